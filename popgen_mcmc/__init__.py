@@ -1,0 +1,31 @@
+"""Posterior samples of genealogies, theta and population size from genomes.
+
+The public API is the names in ``__all__`` here and in ``popgen_mcmc.mcmc``. Every other module
+is private and may change in any release.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `--help` does not wait for Numba.
+_HOMES = {
+    "InputError": "errors",
+    "estimate_theta": "jobs.theta",
+    "infer_history": "jobs.history",
+    "sample_arg": "jobs.arg",
+    "simulate": "jobs.simulate",
+}
+
+__all__ = ["InputError", "estimate_theta", "infer_history", "sample_arg", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

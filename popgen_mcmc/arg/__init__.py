@@ -1,0 +1,1 @@
+"""Private: the ancestral recombination graph, its posterior and the moves that sample it."""

@@ -1,0 +1,118 @@
+"""The one place that sets compile options and looks after the cache of compiled code."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from filelock import FileLock
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+# Reordering lets sums vectorise. Infinities and NaNs keep their meaning: log densities use them.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "nogil": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        _compile_one_at_a_time(dispatcher, folder)
+    return cast(Function, dispatcher)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls and that allocates nothing.
+
+    Without reference counts, passing a tuple of arrays costs no atomic operations.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Like `inner`, for a short function that is to be merged into its callers."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **options, **_OPTIONS)(function))
+
+
+@cache
+def _cache_folder(package: Path) -> Path:
+    """A folder named after the package's kernels: Numba misses changes in a callee's file."""
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted(package.glob("*.py")):
+        source = path.read_bytes()
+        if b".jit import" in source:
+            digest.update(source)
+    root = os.environ.get("POPGEN_MCMC_CACHE") or platformdirs.user_cache_dir("popgen-mcmc")
+    folder = Path(root) / f"{package.name}-{digest.hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        log.warning(
+            "Cannot keep compiled code in %s (%s), so every run compiles anew. "
+            "Set POPGEN_MCMC_CACHE to a folder that you can write to.",
+            root,
+            error.strerror,
+        )
+        return Path(_scratch_folder().name)
+    return folder
+
+
+@cache
+def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="popgen-mcmc-")
+
+
+@cache
+def _lock(folder: Path) -> FileLock:
+    return FileLock(folder / "compile.lock")
+
+
+@cache
+def _announce(folder: Path) -> None:
+    log.info("Compiling kernels for this machine, once: up to a minute. They go to %s.", folder)
+
+
+class _Announcer(event.Listener):
+    """Numba sends its compile event only when the cache has missed."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def on_start(self, _: event.Event) -> None:
+        _announce(self.folder)
+
+    def on_end(self, _: event.Event) -> None:
+        """Nothing to add once a kernel is compiled."""
+
+
+def _compile_one_at_a_time(dispatcher: Any, folder: Path) -> None:
+    """Of many jobs that start at once, the first compiles and the rest load its work."""
+    load_or_compile = dispatcher.compile
+
+    def locked(signature: Any) -> Any:
+        with _lock(folder), event.install_listener("numba:compile", _Announcer(folder)):
+            return load_or_compile(signature)
+
+    dispatcher.compile = locked

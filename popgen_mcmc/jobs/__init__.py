@@ -1,0 +1,1 @@
+"""Private: one function per job, from input to a finished run folder."""

@@ -1,0 +1,1 @@
+"""Private: each option, declared once for the command line, the configuration and the API."""

@@ -1,0 +1,115 @@
+"""A job's output folder: one writer at a time, atomic files, no mixing of two runs."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from popgen_mcmc import __version__
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.options.base import JobOptions
+
+FORMAT_VERSION = 1
+IDENTITY = "run.json"
+_LOCK = ".lock"
+_PARTIAL = ".partial"
+# What any job writes, and so all that `overwrite` may remove.
+_OUTPUTS = ("summary.json", "report.html", "trace.tsv", "history.tsv", "draws", "checkpoints")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, which becomes ``path`` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}{_PARTIAL}")
+    try:
+        yield partial
+        with partial.open("rb") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a versioned JSON file. Numbers that are not finite become null."""
+    plain = json.loads(json.dumps(content, default=str), parse_constant=lambda _: None)
+    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **plain}, indent=1) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        stored = content["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a file of a popgen-mcmc run ({error}).") from None
+    if stored > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {stored}. Upgrade popgen-mcmc to read it.")
+    return content
+
+
+@contextmanager
+def claim(options: JobOptions, identity: Mapping[str, Any]) -> Iterator[Path]:
+    """Hold the folder ``options.out`` for the run that ``identity`` describes.
+
+    ``identity`` holds the job's name, a digest of its input, and each setting that changes the
+    result. A folder with the same identity is this run's own, to resume or write again.
+    """
+    folder = options.out
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another process is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    with lock:
+        _make_way(folder, json.loads(json.dumps(identity, default=str)), options.overwrite)
+        yield folder
+
+
+def _make_way(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
+    present = [folder / name for name in _OUTPUTS if (folder / name).exists()]
+    stored = read_json(folder / IDENTITY)["identity"] if (folder / IDENTITY).exists() else {}
+    if present and stored != identity:
+        if not overwrite:
+            changed = sorted(k for k in stored | identity if stored.get(k) != identity.get(k))
+            what = f"a run that differs in {', '.join(changed)}" if stored else present[0].name
+            raise InputError(
+                f"{folder} already holds {what}. Choose another folder, or pass --overwrite."
+            )
+        for path in present:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    write_json(folder / IDENTITY, {"identity": identity})
+
+
+def write_summary(
+    folder: Path, job: str, options: JobOptions, findings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write summary.json, last of a job's files, so that it marks the run as finished.
+
+    ``findings`` holds `converged`, `verdict`, `reasons`, `warnings`, `input` and `parameters`.
+    """
+    libraries = ("numpy", "numba", "scipy", "tskit", "msprime")
+    summary = {
+        "job": job,
+        **findings,
+        "settings": options.model_dump(mode="json"),
+        "seed": options.seed,
+        "versions": {"popgen-mcmc": __version__} | {name: version(name) for name in libraries},
+    }
+    write_json(folder / "summary.json", summary)
+    return read_json(folder / "summary.json")
