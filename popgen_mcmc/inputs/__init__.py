@@ -1,0 +1,1 @@
+"""Private: users' files to validated arrays."""
