@@ -1,0 +1,1 @@
+"""Private: models of the site frequency spectrum."""
