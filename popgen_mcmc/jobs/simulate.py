@@ -1,0 +1,126 @@
+"""The job `simulate`: genotypes together with the genealogy that made them."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import demes
+import msprime
+import numpy as np
+import tskit
+from ruamel.yaml import YAMLError
+
+from popgen_mcmc import runfolder
+from popgen_mcmc.errors import InputError, suggestion
+from popgen_mcmc.inputs.text import read_text
+from popgen_mcmc.options.simulate import DEFAULT_NE, SimulateOptions
+
+
+def simulate(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
+    """Simulate one contig under the full coalescent, and return the run's summary.
+
+    Writes `data.vcf` (phased, REF is ancestral), `truth.trees` and the sample sheet `samples.tsv`
+    to the folder ``out``. A site's position in the tree sequence is its POS in the VCF.
+    """
+    settings = SimulateOptions.parse({"out": out, **options})
+    demography = _demography(settings)
+    samples = _samples(settings, demography)
+    identity = {
+        "job": "simulate",
+        **settings.model_dump(exclude={"out", "threads", "quiet", "overwrite", "demes"}),
+        "demography": repr(demography),
+    }
+    with runfolder.claim(settings, identity) as folder:
+        truth = _simulate(settings, demography, samples)
+        with runfolder.atomic(folder / "truth.trees") as path:
+            truth.dump(path)
+        with runfolder.atomic(folder / "data.vcf") as path:
+            _write_vcf(truth, path, settings.length)
+        runfolder.write_text(folder / "samples.tsv", _sample_sheet(truth))
+        return runfolder.write_summary(folder, "simulate", settings, _findings(truth))
+
+
+def _demography(settings: SimulateOptions) -> msprime.Demography:
+    if settings.demes is None:
+        return msprime.Demography.isolated_model([settings.ne or DEFAULT_NE])
+    text = read_text(settings.demes)
+    try:
+        return msprime.Demography.from_demes(demes.loads(text))
+    except (YAMLError, ValueError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"{settings.demes} is not a demes model that msprime can simulate: {error}"
+        ) from None
+
+
+def _samples(settings: SimulateOptions, demography: msprime.Demography) -> dict[str, int]:
+    names = [population.name for population in demography.populations]
+    if isinstance(settings.individuals, dict):
+        for name in settings.individuals:
+            if name not in names:
+                raise InputError(f"The model has no deme {name!r}.{suggestion(name, names)}")
+        return settings.individuals
+    living = [each.name for each in demography.populations if not each.default_sampling_time]
+    if len(living) != 1:
+        example = ",".join(f"{name}={settings.individuals}" for name in living or names)
+        raise InputError(
+            f"{settings.demes} has {len(living)} demes today. "
+            f"Say how many individuals come from each, as in --individuals {example}."
+        )
+    return {living[0]: settings.individuals}
+
+
+def _simulate(
+    settings: SimulateOptions, demography: msprime.Demography, samples: dict[str, int]
+) -> tskit.TreeSequence:
+    """The base at POS is [POS, POS + 1), so [0, 1) is no part of the contig and has no events."""
+    seeds = np.random.default_rng(settings.seed).integers(1, 2**32, size=2).tolist()
+    ends = [0, 1, settings.length + 1]
+    try:
+        ancestry = msprime.sim_ancestry(
+            samples,
+            demography=demography,
+            recombination_rate=msprime.RateMap(
+                position=ends, rate=[0, settings.recombination_rate]
+            ),
+            random_seed=seeds[0],
+        )
+    except msprime._msprime.LibraryError as error:
+        raise InputError(f"msprime cannot simulate this model: {error}") from None
+    mutation = msprime.RateMap(position=ends, rate=[0, settings.mutation_rate])
+    truth: tskit.TreeSequence = msprime.sim_mutations(ancestry, mutation, random_seed=seeds[1])
+    return truth
+
+
+def _write_vcf(truth: tskit.TreeSequence, path: Path, length: int) -> None:
+    with path.open("w", encoding="utf-8") as vcf:
+        truth.write_vcf(
+            vcf,
+            individual_names=_names(truth),
+            # Moves no site, but makes the header declare `length` rather than `length + 1`.
+            position_transform=lambda positions: np.minimum(positions, length),
+        )
+
+
+def _names(truth: tskit.TreeSequence) -> list[str]:
+    return [f"tsk_{individual}" for individual in range(truth.num_individuals)]
+
+
+def _sample_sheet(truth: tskit.TreeSequence) -> str:
+    rows = [
+        f"{name}\t{truth.population(each.population).metadata['name']}\t{each.time:.10g}\n"
+        for name, each in zip(_names(truth), truth.individuals(), strict=True)
+    ]
+    return "sample\tpopulation\tage\n" + "".join(rows)
+
+
+def _findings(truth: tskit.TreeSequence) -> dict[str, Any]:
+    empty = "No mutation fell on the contig. Simulate a longer one, or raise ne or the rate."
+    return {
+        "converged": True,  # an exact draw: there is no chain
+        "verdict": f"Simulated {truth.num_sites} sites and {truth.num_trees} trees "
+        f"for {truth.num_samples} haplotypes.",
+        "reasons": [],
+        "warnings": [] if truth.num_sites else [empty],
+        "input": {"haplotypes": truth.num_samples, "sites_used": truth.num_sites},
+        "parameters": {},
+    }
