@@ -1,0 +1,78 @@
+"""Options of the `arg` job."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from popgen_mcmc.options.base import JobOptions, MutationRate, RecombinationRate
+from popgen_mcmc.options.genotypes import GenotypeOptions
+
+_ALTERNATIVES = (
+    ("mutation_rate", "mutation_map"),
+    ("recombination_rate", "recombination_map"),
+    ("ne", "history"),
+)
+
+
+class ArgOptions(GenotypeOptions, JobOptions):
+    mutation_rate: MutationRate | None = Field(
+        None, description="Mutations per base per generation."
+    )
+    mutation_map: Path | None = Field(None, description="Mutation rates along the genome.")
+    recombination_rate: RecombinationRate | None = Field(
+        None, description="Crossovers per base per generation. Inferred if no rate or map is given."
+    )
+    recombination_map: Path | None = Field(
+        None, description="A genetic map in HapMap, PLINK, SHAPEIT or BED form."
+    )
+    ne: float | None = Field(
+        None, ge=1, description="Constant diploid size. Inferred if no size or history is given."
+    )
+    history: Path | None = Field(None, description="Size history: a history.tsv or a demes file.")
+    error_rate: float = Field(
+        0.0, ge=0, lt=0.5, description="Probability that a call at a listed site is wrong."
+    )
+    ancestral_accuracy: float = Field(
+        0.99, ge=0.5, le=1, description="Probability that a given ancestral allele is right."
+    )
+    method: Literal["sgpr", "gibbs"] = Field(
+        "sgpr", description="sgpr prunes and regrafts sub-graphs; gibbs re-threads haplotypes."
+    )
+    chains: int = Field(4, ge=1, description="Independent chains.")
+    draws: int = Field(100, ge=1, description="Tree sequences to keep, over all chains.")
+    max_seconds: float | None = Field(
+        None, gt=0, description="Wall-clock budget of the whole command, which sampling fills."
+    )
+    target_ess: int | None = Field(
+        None,
+        ge=20,
+        description="Stop once the chains agree and reach this effective sample size. "
+        "Without max_seconds there is a default.",
+    )
+    max_sweeps: int | None = Field(
+        None,
+        ge=1,
+        description="Stop after this many sweeps per chain, converged or not. "
+        "Without max_seconds there is a default.",
+    )
+    window_sites: int = Field(
+        5000, ge=20, description="Inputs with more SNPs are sampled in windows of about this many."
+    )
+    compress: bool = Field(False, description="Write the draws as .tsz files.")
+    truth: Path | None = Field(None, description="The true tree sequence, to show in the report.")
+    dry_run: bool = Field(
+        False, description="Print the windows and estimates of time, memory and disk, and stop."
+    )
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        for first, second in _ALTERNATIVES:
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise ValueError(f"Give {first} or {second}, not both.")
+        if self.mutation_rate is None and self.mutation_map is None:
+            raise ValueError(
+                "The option mutation_rate is required: mutations per base per generation, "
+                "such as 1.25e-8. A mutation_map can stand in for it."
+            )
+        return self
