@@ -1,0 +1,1 @@
+"""Private: from one chain to a whole run, with its windows, checkpoints, verdict and draws."""
