@@ -20,14 +20,29 @@ IDENTITY = "run.json"
 _LOCK = ".lock"
 _PARTIAL = ".partial"
 # What any job writes, and so all that `overwrite` may remove.
-_OUTPUTS = ("summary.json", "report.html", "trace.tsv", "history.tsv", "draws", "checkpoints")
+_OUTPUTS = (
+    "summary.json",
+    "report.html",
+    "trace.tsv",
+    "history.tsv",
+    "draws",
+    "checkpoints",
+    "plan.json",
+    "windows.tsv",
+    "heights.tsv",
+    "windows",
+    "pilot",
+)
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, which becomes ``path`` only if the block succeeds."""
+    """Yield a temporary path, which becomes ``path`` only if the block succeeds.
+
+    Its name is always the same, so that what a killed run left is written over.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}{_PARTIAL}")
+    partial = path.with_name(f".{path.name}{_PARTIAL}")
     try:
         yield partial
         with partial.open("rb") as written:
@@ -54,19 +69,18 @@ def read_json(path: Path) -> dict[str, Any]:
         stored = content["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a file of a popgen-mcmc run ({error}).") from None
-    if stored > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {stored}. Upgrade popgen-mcmc to read it.")
+    check_version(path, stored)
     return content
 
 
-@contextmanager
-def claim(options: JobOptions, identity: Mapping[str, Any]) -> Iterator[Path]:
-    """Hold the folder ``options.out`` for the run that ``identity`` describes.
+def check_version(path: Path, stored: int) -> None:
+    if stored > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {stored}. Upgrade popgen-mcmc to read it.")
 
-    ``identity`` holds the job's name, a digest of its input, and each setting that changes the
-    result. A folder with the same identity is this run's own, to resume or write again.
-    """
-    folder = options.out
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the folder's only writer. The system frees the lock of a process that is killed."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _LOCK).acquire(blocking=False)
@@ -77,6 +91,18 @@ def claim(options: JobOptions, identity: Mapping[str, Any]) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
     with lock:
+        yield
+
+
+@contextmanager
+def claim(options: JobOptions, identity: Mapping[str, Any]) -> Iterator[Path]:
+    """Hold the folder ``options.out`` for the run that ``identity`` describes.
+
+    ``identity`` holds the job's name, a digest of its input, and each setting that changes the
+    result. A folder with the same identity is this run's own, to resume or write again.
+    """
+    folder = options.out
+    with locked(folder):
         _make_way(folder, json.loads(json.dumps(identity, default=str)), options.overwrite)
         yield folder
 
@@ -91,25 +117,29 @@ def _make_way(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
             raise InputError(
                 f"{folder} already holds {what}. Choose another folder, or pass --overwrite."
             )
+        for lock in folder.glob(f"windows/*/{_LOCK}"):
+            with locked(lock.parent):
+                pass  # No job of the old run is still at work there.
         for path in present:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
     write_json(folder / IDENTITY, {"identity": identity})
 
 
-def write_summary(
-    folder: Path, job: str, options: JobOptions, findings: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Write summary.json, last of a job's files, so that it marks the run as finished.
-
-    ``findings`` holds `converged`, `verdict`, `reasons`, `warnings`, `input` and `parameters`.
-    """
+def summary_of(job: str, options: JobOptions, findings: Mapping[str, Any]) -> dict[str, Any]:
+    """``findings`` holds `converged`, `verdict`, `reasons`, `warnings`, `input`, `parameters`."""
     libraries = ("numpy", "numba", "scipy", "tskit", "msprime")
-    summary = {
+    return {
         "job": job,
         **findings,
         "settings": options.model_dump(mode="json"),
         "seed": options.seed,
         "versions": {"popgen-mcmc": __version__} | {name: version(name) for name in libraries},
     }
-    write_json(folder / "summary.json", summary)
+
+
+def write_summary(
+    folder: Path, job: str, options: JobOptions, findings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write summary.json, last of a job's files, so that it marks the run as finished."""
+    write_json(folder / "summary.json", summary_of(job, options, findings))
     return read_json(folder / "summary.json")
