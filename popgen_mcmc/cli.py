@@ -6,27 +6,17 @@ started its threads.
 
 import errno
 import gc
-import logging
 import os
+import shlex
 import sys
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import partial
 from importlib import import_module
 from pathlib import Path
-from types import UnionType
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Any, NamedTuple
 
 import click
 
-import popgen_mcmc
+from popgen_mcmc import __version__, terminal
 from popgen_mcmc.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from pydantic.fields import FieldInfo
-
-    from popgen_mcmc.options.base import JobOptions
 
 _BLAS_THREADS = (
     "OMP_NUM_THREADS",
@@ -37,21 +27,30 @@ _BLAS_THREADS = (
 
 
 class _Job(NamedTuple):
-    function: str  # its name in the public API
+    module: str  # in both `jobs` and `options`
+    function: str
     purpose: str
-    input: str | None = None
+    input: str | None
+    hidden: bool = False
 
 
 _GENOTYPES = "a VCF, BCF, .sites, .trees or .tsz file"
 _JOBS = {
-    "simulate": _Job("simulate", "Simulate genotypes and their true genealogy."),
+    "simulate": _Job("simulate", "simulate", "Simulate genotypes and their true genealogy.", None),
     "theta": _Job(
-        "estimate_theta", "Estimate theta from the frequency spectrum.", f"a spectrum, {_GENOTYPES}"
+        "theta",
+        "estimate_theta",
+        "Estimate theta from the site frequency spectrum.",
+        f"a spectrum, or {_GENOTYPES}",
     ),
-    "arg": _Job("sample_arg", "Sample genealogies (ARGs) from their posterior.", _GENOTYPES),
+    "arg": _Job("arg", "sample_arg", "Sample genealogies (ARGs) from their posterior.", _GENOTYPES),
     "history": _Job(
-        "infer_history", "Infer population size through time.", f"a .psmcfa file, {_GENOTYPES}"
+        "history",
+        "infer_history",
+        "Infer population size through time.",
+        f"a .psmcfa file, or {_GENOTYPES}",
     ),
+    "arg-plan": _Job("arg", "prepare", "Private: plan the windows.", _GENOTYPES, hidden=True),
 }
 
 
@@ -59,20 +58,23 @@ class _Commands(click.Group):
     """Builds a job's command only when it is asked for, and turns errors into messages."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [*_JOBS, *self.commands]
+        commands = (_JOBS | self.commands).items()
+        return [name for name, command in commands if not command.hidden]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return _job_command(cmd_name) if cmd_name in _JOBS else self.commands.get(cmd_name)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        known = self.list_commands(ctx)
-        if args[0] not in known and not ctx.resilient_parsing:
-            ctx.fail(f"There is no command {args[0]!r}.{suggestion(args[0], known)}")
+        if args[0] not in (*_JOBS, *self.commands) and not ctx.resilient_parsing:
+            ctx.fail(
+                f"There is no command {args[0]!r}.{suggestion(args[0], self.list_commands(ctx))}"
+            )
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with terminal.showing_log():
+                return super().invoke(ctx)
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2)
@@ -86,7 +88,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(popgen_mcmc.__version__, prog_name="popgen-mcmc")
+@click.version_option(__version__, prog_name="popgen-mcmc")
 def commands() -> None:
     """Posterior samples of genealogies, theta and population size from genomes.
 
@@ -102,113 +104,86 @@ def main() -> None:
 
 
 def _job_command(name: str) -> click.Command:
+    from popgen_mcmc.options.flags import flags
+
     job = _JOBS[name]
-    model = getattr(import_module(f"popgen_mcmc.options.{name}"), f"{name.title()}Options")
-    fields = sorted(model.model_fields.items(), key=lambda item: _rank(model, item[0]))
+    models = import_module(f"popgen_mcmc.options.{job.module}")
+    model = getattr(models, f"{job.module.title()}Options")
+
+    def callback(**given: Any) -> None:
+        inputs = [given.pop("input")] if job.input else []
+        given = {option: value for option, value in given.items() if value is not None}
+        options = model.parse(given)  # before the job's libraries load: a typo fails at once
+        _limit_threads(options.threads)
+        if options.quiet:
+            terminal.show_only_warnings()
+        function = getattr(import_module(f"popgen_mcmc.jobs.{job.module}"), job.function)
+        terminal.conclude(function(*inputs, **given), options.out, options.quiet)
+
     return click.Command(
         name,
-        callback=partial(_run_job, job.function, model),
-        params=[click.Argument(["input"])] * bool(job.input) + [_flag(*each) for each in fields],
-        help=job.purpose + (f"\n\nINPUT is {job.input}." if job.input else ""),
+        callback=callback,
+        params=[click.Argument(["input"]), *flags(model)] if job.input else flags(model),
+        help=f"{job.purpose}\n\nINPUT is {job.input}." if job.input else job.purpose,
     )
-
-
-def _rank(model: "type[JobOptions]", name: str) -> tuple[bool, bool, int]:
-    """Required options first, then the job's own, and last those that all jobs have."""
-    home = next(each for each in model.__mro__ if name in each.__dict__.get("__annotations__", {}))
-    required = model.model_fields[name].is_required()
-    return not required, home.__name__ == "JobOptions", model.__mro__.index(home)
-
-
-def _flag(name: str, field: "FieldInfo") -> click.Option:
-    """Values stay text and defaults stay unset here: the option model judges and supplies them."""
-    flag = "--" + name.replace("_", "-")
-    kinds = list(_alternatives(field.annotation))
-    text = field.description or ""
-    if kinds == [bool]:
-        switch = flag if field.default is False else f"{flag}/--no-{flag[2:]}"
-        return click.Option([switch, name], is_flag=True, default=None, help=text)
-    if field.is_required():
-        text += "  [required]"
-    elif field.default is not None:
-        text += f"  [default: {field.default}]"
-    return click.Option([flag, name], metavar=_placeholder(kinds), help=text)
-
-
-def _alternatives(annotation: Any) -> Iterator[Any]:
-    """The types and literal values that an annotation allows, None apart."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        yield from _alternatives(arguments[0])
-    elif origin in (Union, UnionType, Literal):
-        for argument in arguments:
-            yield from _alternatives(argument)
-    elif annotation is not type(None):
-        yield annotation
-
-
-def _placeholder(kinds: list[Any]) -> str:
-    names = {int: "N", float: "X", Path: "PATH"}
-    words = [kind if isinstance(kind, str) else names.get(kind, "TEXT") for kind in kinds]
-    return "TEXT" if "TEXT" in words else "|".join(words)
-
-
-def _run_job(function: str, model: "type[JobOptions]", **given: Any) -> None:
-    inputs = [given.pop("input")] if "input" in given else []
-    given = {name: value for name, value in given.items() if value is not None}
-    options = model.parse(given)  # before the job's libraries load, so that a typo fails at once
-    _limit_threads(options.threads)
-    with _terminal(options.quiet) as terminal:
-        summary = getattr(popgen_mcmc, function)(*inputs, **given)
-        terminal.conclude(summary, options)
 
 
 def _limit_threads(threads: int) -> None:
     """Jobs spend their threads on chains, so BLAS gets one whatever ``threads`` is."""
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"), NUMBA_NUM_THREADS=str(threads))
+    if "numpy" not in sys.modules:  # else too late, and Numba objects to a change
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"), NUMBA_NUM_THREADS=str(threads))
 
 
-class _Terminal(logging.Handler):
-    """Writes the package's log to standard error, above any progress bar."""
+@commands.command(context_settings={"ignore_unknown_options": True})
+@click.argument("config", type=Path)
+@click.argument("snakemake_options", nargs=-1, metavar="[-- SNAKEMAKE OPTIONS]")
+def run(config: Path, snakemake_options: tuple[str, ...]) -> None:
+    """Run the whole workflow on a configuration file.
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.shown: set[str] = set()
+    It uses all cores of this machine unless told otherwise:
 
-    def emit(self, record: logging.LogRecord) -> None:
-        from tqdm import tqdm
+    \b
+      popgen-mcmc run config.yaml -- --cores 4
+      popgen-mcmc run config.yaml -- --dry-run
+      popgen-mcmc run config.yaml -- --workflow-profile slurm
+    """
+    from popgen_mcmc.jobs.workflow import start_snakemake
 
-        message = record.getMessage()
-        if record.levelno >= logging.WARNING:
-            if message in self.shown:
-                return
-            message = f"Warning: {message}"
-        self.shown.add(record.getMessage())
-        tqdm.write(message, file=sys.stderr)
-
-    def conclude(self, summary: Mapping[str, Any], options: "JobOptions") -> None:
-        """Show the warnings not yet shown, then the verdict, which `quiet` hides only if good."""
-        for warning in summary["warnings"]:
-            logging.getLogger("popgen_mcmc").warning("%s", warning)
-        if options.quiet and summary["converged"]:
-            return
-        click.echo(summary["verdict"])
-        for reason in summary["reasons"]:
-            click.echo(f"  - {reason}")
-        report = options.out / "report.html"
-        click.echo(f"See {report if report.exists() else options.out}")
+    start_snakemake(config, snakemake_options)
 
 
-@contextmanager
-def _terminal(quiet: bool) -> Iterator[_Terminal]:
-    log, terminal = logging.getLogger("popgen_mcmc"), _Terminal()
-    level = log.level
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
-    log.addHandler(terminal)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: log.warning("%s", message)
-            yield terminal
-    finally:
-        log.removeHandler(terminal)
-        log.setLevel(level)
+@commands.command()
+@click.argument("config", type=Path, default="config.yaml")
+def init(config: Path) -> None:
+    """Write a commented starter configuration, by default to config.yaml."""
+    from popgen_mcmc.jobs.workflow import write_starter
+
+    write_starter(config)
+    click.echo(f"Wrote {config}. Edit it, then: popgen-mcmc run {shlex.quote(str(config))}")
+
+
+@commands.command("arg-window", hidden=True)
+@click.argument("out", type=Path)
+@click.argument("index", type=int)
+@click.option("--threads", default=1)
+def arg_window(out: Path, index: int, threads: int) -> None:
+    """Private: sample one window of a plan."""
+    _limit_threads(threads)
+    from popgen_mcmc import runfolder
+    from popgen_mcmc.jobs.arg import sample_window
+
+    window = runfolder.read_json(out / "plan.json")["windows"][index]
+    terminal.log.info(
+        "Window %d is %s:%d-%d.", index, window["contig"], window["left"], window["right"] - 1
+    )
+    sample_window(out, index, threads)
+
+
+@commands.command(hidden=True)
+@click.argument("out", type=Path)
+def overview(out: Path) -> None:
+    """Private: report on the summaries whose paths are on standard input."""
+    _limit_threads(1)
+    from popgen_mcmc.jobs.workflow import write_overview
+
+    terminal.conclude(write_overview(out, map(Path, sys.stdin.read().splitlines())), out)
