@@ -12,23 +12,20 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
-_NEGLIGIBLE = 1e-20
-
 
 @lru_cache(maxsize=4)
 def spectrum_weights(n: int) -> Floats:
     """W[i - 1, j - 2], with which class i has branch length sum_j W_ij E[first coalescence of j].
 
-    The weights fall like exp(-j^2 / 2n), so columns past j of about 10 sqrt(n) are left off.
+    The weights fall like exp(-j^2 / n), so the columns past j = 7 sqrt(n) are left off.
     """
     tilt = n - 2.0 * np.arange(1, n)
     columns = [np.full(n - 1, 6 / (n + 1)), 30 * tilt / ((n + 1) * (n + 2))][: n - 1]
-    for j in range(2, n - 1):
+    for j in range(2, min(n - 1, int(7 * n**0.5))):
         damping = (1 + j) * (n - j) / (2 * j - 1)
-        column = (3 + 2 * j) / (j * (n + j + 1)) * (tilt * columns[-1] - damping * columns[-2])
-        if np.abs(column).max() < _NEGLIGIBLE:
-            break
-        columns.append(column)
+        columns.append(
+            (3 + 2 * j) / (j * (n + j + 1)) * (tilt * columns[-1] - damping * columns[-2])
+        )
     weights = np.column_stack(columns)
     weights.flags.writeable = False
     return weights
