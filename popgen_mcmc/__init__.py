@@ -14,11 +14,23 @@ _HOMES = {
     "InputError": "errors",
     "estimate_theta": "jobs.theta",
     "infer_history": "jobs.history",
+    "run_workflow": "jobs.workflow",
+    "load_run": "answers.load",
     "sample_arg": "jobs.arg",
     "simulate": "jobs.simulate",
+    "snakefile": "jobs.workflow",
 }
 
-__all__ = ["InputError", "estimate_theta", "infer_history", "sample_arg", "simulate"]
+__all__ = [
+    "InputError",
+    "estimate_theta",
+    "infer_history",
+    "load_run",
+    "run_workflow",
+    "sample_arg",
+    "simulate",
+    "snakefile",
+]
 
 
 def __getattr__(name: str) -> Any:

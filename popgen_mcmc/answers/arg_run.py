@@ -1,0 +1,251 @@
+"""The answers that the draws of an `arg` run hold."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement, pairwise
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import tskit
+from numpy.typing import ArrayLike, NDArray
+
+from popgen_mcmc.answers import selection, statistics
+from popgen_mcmc.answers.ages import allele_ages
+from popgen_mcmc.answers.clades import credible_tree
+from popgen_mcmc.answers.genome import Span, round_width
+from popgen_mcmc.answers.results import AlleleAges, LocalTree, Rates, Track
+from popgen_mcmc.answers.run import Run
+from popgen_mcmc.answers.selection import Region, Samples
+from popgen_mcmc.answers.statistics import Floats
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.runs.draws import open_draws
+
+_MOST_WINDOWS = 500
+_MOST_RATE_WINDOWS = 100  # a count needs wider windows than a mean does
+
+Statistic = Callable[[tskit.TreeSequence, Span, NDArray[np.int64]], Floats]
+
+
+class ArgRun(Run):
+    """A run with posterior genealogies. Times are generations and positions are VCF positions.
+
+    The methods share these arguments:
+
+    - ``samples``: names of individuals or populations, or numbers of haplotypes. By default all.
+    - ``region``: "CHR", "CHR:FROM-TO" (inclusive) or "CHR:POSITION". By default the whole run.
+    - ``window``: the width of windows in bases. By default a round one that suits a plot.
+    - ``level``: the probability of the central interval from `lower` to `upper`.
+    """
+
+    def draws(self, contig: str | None = None) -> Sequence[tskit.TreeSequence]:
+        """One contig's tree sequences, each read from disk when it is asked for."""
+        span, *others = selection.select_spans(self._spans, None if contig is None else str(contig))
+        if others:
+            raise InputError(
+                f"The run has several contigs. Name one, as in draws({span.contig!r})."
+            )
+        return open_draws(self.folder, self.summary)[span.contig]
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """A row per haplotype: its individual, population and age."""
+        return selection.sample_table(self.draws(next(iter(self._spans)))[0])
+
+    @cached_property
+    def windows(self) -> pd.DataFrame:
+        """A row per sampled window or gap, with its convergence."""
+        return self._table("windows.tsv")
+
+    def tmrca(
+        self,
+        samples: Samples | None = None,
+        *,
+        carrying: tuple[Region, str] | None = None,
+        region: Region | None = None,
+        window: int | None = None,
+        level: float = 0.95,
+    ) -> Track:
+        """The time to the most recent common ancestor of a pair or group, as a mean by window.
+
+        ``carrying=("2:136608646", "A")`` keeps those haplotypes that have the allele there.
+        """
+        spans, group = self._group(samples, carrying, region)
+
+        def height(ts: tskit.TreeSequence, span: Span, breaks: NDArray[np.int64]) -> Floats:
+            return statistics.mean_height(_restricted(ts, span, group(ts)), breaks)
+
+        width = _width(window, spans, _MOST_WINDOWS)
+        return Track(*self._along(height, spans, width, level), "TMRCA (generations)", "log")
+
+    def diversity(
+        self,
+        samples: Samples | None = None,
+        *,
+        carrying: tuple[Region, str] | None = None,
+        region: Region | None = None,
+        window: int | None = None,
+        level: float = 0.95,
+    ) -> Track:
+        """Differences per base between two haplotypes, as the genealogy expects them, by window.
+
+        This is tskit's branch diversity times the run's mean mutation rate.
+        """
+        spans, group = self._group(samples, carrying, region)
+        rate = self._mutation_rate()
+
+        def expected(ts: tskit.TreeSequence, span: Span, breaks: NDArray[np.int64]) -> Floats:
+            return rate * statistics.branch_diversity(_restricted(ts, span, group(ts)), breaks)
+
+        width = _width(window, spans, _MOST_WINDOWS)
+        return Track(*self._along(expected, spans, width, level), "Diversity per base", "linear")
+
+    def recombination_density(
+        self, *, region: Region | None = None, window: int | None = None, level: float = 0.95
+    ) -> Track:
+        """Changes of the local tree per base, by window."""
+        spans = selection.select_spans(self._spans, region)
+        seams = self.windows.groupby("contig")["left"].unique()
+
+        def density(ts: tskit.TreeSequence, span: Span, breaks: NDArray[np.int64]) -> Floats:
+            return statistics.breakpoint_density(ts.simplify(), breaks, seams[span.contig])
+
+        width = _width(window, spans, _MOST_RATE_WINDOWS)
+        return Track(*self._along(density, spans, width, level), "Breakpoints per base", "linear")
+
+    def allele_ages(self, *, region: Region | None = None, level: float = 0.95) -> AlleleAges:
+        """When the mutation behind each derived allele happened."""
+        _check_level(level)
+        spans = selection.select_spans(self._spans, region)
+        tables = [allele_ages(self.draws(span.contig), span, level) for span in spans]
+        return AlleleAges(pd.concat(tables, ignore_index=True), spans)
+
+    def coalescence_rates(
+        self,
+        groups: Mapping[str, Samples] | None = None,
+        *,
+        times: ArrayLike | None = None,
+        region: Region | None = None,
+        level: float = 0.95,
+    ) -> Rates:
+        """The rate at which a pair coalesces, within and between groups, by interval of time.
+
+        ``groups`` maps names to samples; by default they are the populations. ``times`` are the
+        intervals' edges. Within a group, 1 / (2 rate) is the diploid effective size.
+        """
+        _check_level(level)
+        edges, pairs = self._times(times), self._pairs(groups)
+        # [draw, pair of groups, (coalescences, generations waited), interval]
+        sums = np.zeros((self.summary["draws"]["count"], len(pairs), 2, len(edges) - 1))
+        for span in selection.select_spans(self._spans, region):
+            for total, whole in zip(sums, self.draws(span.contig), strict=True):
+                ts = _restricted(whole, span)
+                total += [statistics.pair_coalescences(ts, sets, edges) for sets in pairs.values()]
+        values = statistics.ratio(sums[:, :, 0], sums[:, :, 1]).reshape(len(sums), -1)
+        rows = [(*names, *interval) for names in pairs for interval in pairwise(edges)]
+        table = pd.DataFrame(rows, columns=["first", "second", "start", "end"])
+        return Rates(table.assign(**statistics.posterior(values, level)), values)
+
+    def local_tree(self, position: Region, *, level: float = 0.95) -> LocalTree:
+        """The best-supported tree among the draws at "CHR:POSITION", with each clade's support."""
+        _check_level(level)
+        span = selection.select_position(self._spans, position)
+        trees = [_restricted(ts, span).at(span.left) for ts in self.draws(span.contig)]
+        if not trees[0].num_edges:
+            raise InputError(f"{span.contig}:{span.left} is in a gap. The run's windows list them.")
+        tree, clades = credible_tree(trees, level)
+        names = [f"{name} ({number})" for number, name in self.samples["individual"].items()]
+        return LocalTree(clades, tree, names)
+
+    @cached_property
+    def _spans(self) -> dict[str, Span]:
+        return {
+            contig: Span(contig, int(rows["left"].min()), int(rows["right"].max()))
+            for contig, rows in self.windows.groupby("contig", sort=False)
+        }
+
+    def _mutation_rate(self) -> float:
+        given = self.summary["settings"]["mutation_rate"]
+        means = self.parameters["mean"]
+        return given or means["theta"] / (4 * means["ne"] * self.summary["input"]["accessible"])
+
+    def _group(
+        self, samples: Samples | None, carrying: tuple[Region, str] | None, region: Region | None
+    ) -> tuple[list[Span], Callable[[tskit.TreeSequence], NDArray[np.int64]]]:
+        """Where to look, and a function that gives the chosen haplotypes of a draw."""
+        named = selection.select_haplotypes(self.samples, samples)
+        if carrying is None:
+            return selection.select_spans(self._spans, region), lambda _: named
+        if not isinstance(carrying, tuple | list) or len(carrying) != 2:
+            raise InputError("Give `carrying` as a position and an allele: ('2:136608646', 'A').")
+        site, allele = selection.select_position(self._spans, carrying[0]), carrying[1]
+        spans = selection.select_spans(self._spans, site.contig if region is None else region)
+        if spans[0].contig != site.contig:
+            raise InputError(f"Carriers are known on {site.contig} only, not in {region}.")
+        return spans, lambda ts: np.intersect1d(named, selection.carriers(ts, site, allele))
+
+    def _along(
+        self, statistic: Statistic, spans: list[Span], width: int, level: float
+    ) -> tuple[pd.DataFrame, list[Span], Floats]:
+        _check_level(level)
+        places, blocks = [], []
+        for span in spans:
+            breaks = span.breaks(width)
+            places.append({"contig": span.contig, "left": breaks[:-1], "right": breaks[1:]})
+            blocks.append([statistic(ts, span, breaks) for ts in self.draws(span.contig)])
+        table, values = pd.concat(map(pd.DataFrame, places), ignore_index=True), np.hstack(blocks)
+        return table.assign(**statistics.posterior(values, level)), spans, values
+
+    def _times(self, times: ArrayLike | None) -> Floats:
+        if times is None:
+            ne = self.summary["parameters"]["ne"]["mean"]
+            return np.r_[0, [float(f"{t:.2g}") for t in np.geomspace(ne / 20, 10 * ne, 11)], np.inf]
+        edges = np.asarray(times, float)
+        if edges.ndim != 1 or len(edges) < 2 or edges[0] < 0 or not (edges[1:] > edges[:-1]).all():
+            raise InputError("`times` are two or more rising generations, such as [0, 1e3, 1e4].")
+        return edges
+
+    def _pairs(
+        self, groups: Mapping[str, Samples] | None
+    ) -> dict[tuple[str, str], list[NDArray[np.int64]]]:
+        """By their names: each group that holds a pair, and each two groups."""
+        if groups is None:
+            labels = self.samples["population"]
+            groups = labels.groupby(labels.fillna("other" if labels.any() else "all")).groups
+        if not isinstance(groups, Mapping):
+            raise InputError("`groups` maps names to samples, such as {'A': ['ann', 'bob']}.")
+        sets = {name: selection.select_haplotypes(self.samples, groups[name]) for name in groups}
+        pairs = {}
+        for a, b in combinations_with_replacement(sets, 2):
+            if not len(sets[a]) or (a != b and np.isin(sets[a], sets[b]).any()):
+                raise InputError(f"The group {a!r} is empty, or shares a haplotype with another.")
+            if a != b or len(sets[a]) > 1:
+                pairs[a, b] = [sets[a]] if a == b else [sets[a], sets[b]]
+        if not pairs:
+            raise InputError("The groups need at least two haplotypes between them.")
+        return pairs
+
+
+def _restricted(
+    ts: tskit.TreeSequence, span: Span, haplotypes: NDArray[np.int64] | None = None
+) -> tskit.TreeSequence:
+    """The simplified genealogy of some haplotypes, with edges inside the span only."""
+    if haplotypes is not None and len(haplotypes) < 2:
+        raise InputError(f"Choose at least two haplotypes. This choice has {len(haplotypes)}.")
+    tables = ts.dump_tables()
+    tables.keep_intervals([[span.left, span.right]], simplify=False, record_provenance=False)
+    tables.simplify(haplotypes, record_provenance=False)
+    return tables.tree_sequence()
+
+
+def _width(window: int | None, spans: list[Span], most: int) -> int:
+    if window is None:
+        return round_width(spans, most)
+    if not isinstance(window, Real) or not 1 <= window < np.inf or window % 1:
+        raise InputError(f"`window` is a whole number of bases, at least 1, not {window!r}.")
+    return int(window)
+
+
+def _check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"`level` is a probability between 0 and 1, such as 0.95, not {level!r}.")

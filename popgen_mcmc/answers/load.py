@@ -1,0 +1,32 @@
+"""Open a finished run."""
+
+import logging
+import os
+from pathlib import Path
+
+from popgen_mcmc.answers.arg_run import ArgRun
+from popgen_mcmc.answers.run import Run
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.runfolder import read_json
+
+log = logging.getLogger(__name__)
+
+
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Open the folder that a job wrote. Tables and draws are read when they are asked for.
+
+    Every run has ``summary``, ``parameters``, ``trace``, ``posterior`` and ``history``, as far as
+    its job writes them. An ``arg`` run also has ``draws``, ``samples``, ``windows``, ``tmrca``,
+    ``diversity``, ``recombination_density``, ``allele_ages``, ``coalescence_rates`` and
+    ``local_tree``. A run that did not converge opens with a warning.
+    """
+    path = Path(folder).expanduser()
+    if not (path / "summary.json").is_file():
+        raise InputError(
+            f"{path} holds no finished run: there is no summary.json. Give the folder that was "
+            "a job's --out. If the job was interrupted, repeat its command to finish it."
+        )
+    summary = read_json(path / "summary.json")
+    if summary.get("converged") is False:
+        log.warning("%s: %s", path, summary["verdict"])
+    return (ArgRun if summary["job"] == "arg" else Run)(path.absolute(), summary)

@@ -1,0 +1,67 @@
+"""The finished folder of any job, as one object."""
+
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from popgen_mcmc.answers.statistics import Floats
+from popgen_mcmc.errors import InputError
+
+_BOOKKEEPING = ("chain", "iteration", "warmup")
+
+
+class Run:
+    """What every job leaves: its ``summary``, and the tables in its ``folder``."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.folder = folder
+        self.summary = summary
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row per parameter: its mean, 95% interval and diagnostics."""
+        return pd.DataFrame.from_dict(self.summary.get("parameters", {}), "index", float)
+
+    @cached_property
+    def trace(self) -> pd.DataFrame:
+        """A row per chain and iteration, warm-up included."""
+        return self._table("trace.tsv")
+
+    @property
+    def posterior(self) -> dict[str, Floats]:
+        """Each traced quantity after warm-up as [chain, draw], the form that ArviZ takes."""
+        kept = self.trace[self.trace["warmup"] == 0] if "warmup" in self.trace else self.trace
+        wide = kept.pivot(index="chain", columns="iteration")
+        return {name: wide[name].to_numpy(float) for name in kept if name not in _BOOKKEEPING}
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The population's size through time, with its 95% band."""
+        return self._table("history.tsv")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        path = self.folder / name
+        if not path.exists():
+            raise InputError(f"The {self.summary['job']} run in {self.folder} has no {name}.")
+        # A contig may be called NA or 01.
+        return pd.read_csv(
+            path, sep="\t", dtype={"contig": str}, keep_default_na=False, na_values=["nan"]
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self.summary['job']} run in {self.folder}. {self.summary.get('verdict', '')}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        colour = "#0b7a55" if summary.get("converged", True) else "#c0392b"
+        notes = [*summary.get("reasons", ()), *summary.get("warnings", ())]
+        return (
+            f'<div style="border-left: 5px solid {colour}; padding-left: 1em">'
+            f"<p><code>{escape(summary['job'])}</code> run in {escape(str(self.folder))}</p>"
+            f"<p><b>{escape(summary.get('verdict', ''))}</b></p>"
+            f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul></div>"
+            + self.parameters.to_html(float_format="{:.5g}".format, na_rep="", max_rows=20)
+        )

@@ -1,0 +1,127 @@
+"""Statistics of one draw. Means are over the bases that have a tree, and NaN where none has.
+
+``breaks`` are the increasing edges of consecutive windows.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import tskit
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
+    return np.asarray(numerator) / np.where(np.asarray(denominator) > 0, denominator, np.nan)
+
+
+def integrate(steps: ArrayLike, values: ArrayLike, breaks: ArrayLike) -> Floats:
+    """The integral over each window of the function that is values[k] from steps[k] to the next."""
+    running = np.r_[0, np.cumsum(np.diff(steps) * np.asarray(values))]
+    return np.diff(np.interp(np.asarray(breaks, float), np.asarray(steps, float), running))
+
+
+def tree_heights(ts: tskit.TreeSequence) -> Floats:
+    """The time of each tree's oldest parent, or 0 for a tree without edges.
+
+    Each edge raises a range of trees. As in a sparse table, a range is two blocks of 2^k trees,
+    and blocks are halved down to single trees, so that there is no Python loop over trees.
+    """
+    steps = ts.breakpoints(as_array=True)
+    first, end = np.searchsorted(steps, ts.edges_left), np.searchsorted(steps, ts.edges_right)
+    times = ts.nodes_time[ts.edges_parent]
+    levels = np.frexp(end - first)[1] - 1
+    heights = np.zeros(ts.num_trees)
+    for level in range(levels.max(initial=0), -1, -1):
+        block, own = 1 << level, levels == level
+        heights[block:] = np.maximum(heights[block:], heights[:-block])
+        np.maximum.at(heights, first[own], times[own])
+        np.maximum.at(heights, end[own] - block, times[own])
+    return heights
+
+
+def covered(ts: tskit.TreeSequence, breaks: ArrayLike) -> Floats:
+    """How many bases of each window have a tree."""
+    return integrate(ts.breakpoints(as_array=True), tree_heights(ts) > 0, breaks)
+
+
+def mean_height(ts: tskit.TreeSequence, breaks: ArrayLike) -> Floats:
+    """The TMRCA of all samples of a simplified tree sequence, by window."""
+    steps, heights = ts.breakpoints(as_array=True), tree_heights(ts)
+    return ratio(integrate(steps, heights, breaks), integrate(steps, heights > 0, breaks))
+
+
+def padded(ts: tskit.TreeSequence, breaks: ArrayLike) -> tuple[Floats, slice]:
+    """Windows from 0 to the sequence's end, as tskit wants them, and which are those asked for."""
+    edges = np.asarray(breaks, float)
+    first = int(edges[0] > 0)
+    return np.unique(np.r_[0, edges, ts.sequence_length]), slice(first, first + len(edges) - 1)
+
+
+def branch_diversity(ts: tskit.TreeSequence, breaks: ArrayLike) -> Floats:
+    """The mean length of the path between two samples, in generations, by window."""
+    windows, asked = padded(ts, breaks)
+    sums = ts.diversity(windows=windows, mode="branch", span_normalise=False)
+    return ratio(sums[asked], covered(ts, breaks))
+
+
+def breakpoint_density(ts: tskit.TreeSequence, breaks: ArrayLike, seams: ArrayLike) -> Floats:
+    """Changes of tree per base, by window. Seams and the ends of gaps are not recombinations."""
+    has_tree = tree_heights(ts) > 0
+    changes = ts.breakpoints(as_array=True)[1:-1][has_tree[:-1] & has_tree[1:]]
+    counts = np.diff(np.searchsorted(np.setdiff1d(changes, seams), breaks))
+    return ratio(counts, covered(ts, breaks))
+
+
+def pair_coalescences(
+    ts: tskit.TreeSequence, groups: Sequence[NDArray[np.int64]], times: Floats
+) -> tuple[Floats, Floats]:
+    """In each interval of ``times``: the pairs that coalesce, and the generations that pairs wait.
+
+    Pairs are within one group or between two, and count once per base. The ratio of the two is
+    the rate. tskit's own rates need samples of one age; here a pair waits from its older sample.
+    """
+    pairs = ts.pair_coalescence_counts(sample_sets=list(groups), span_normalise=False)
+    ages, counts = _pair_ages([ts.nodes_time[group] for group in groups])
+    entering = counts * pairs.sum() / counts.sum()
+    coalescing = np.histogram(ts.nodes_time, times, weights=pairs)[0]
+    waits = [
+        pairs @ (ts.nodes_time.clip(start, end) - start)
+        - entering @ (ages.clip(start, end) - start)
+        for start, end in pairwise(times)
+    ]
+    # Before any pair has entered, the two sums cancel but for rounding.
+    return coalescing, np.where(times[1:] > ages[0], waits, 0)
+
+
+def _pair_ages(ages: Sequence[Floats]) -> tuple[Floats, NDArray[np.int64]]:
+    """The distinct ages of a pair's older sample, and how many pairs have each."""
+    older = np.maximum.outer(ages[0], ages[-1])
+    within = len(ages) == 1
+    return np.unique(older[np.triu_indices(len(older), 1)] if within else older, return_counts=True)
+
+
+def posterior(values: ArrayLike, level: float = 0.95) -> dict[str, Floats]:
+    """The mean and central interval of values [draw, row], over the draws that are not NaN.
+
+    The quantile at p is the draw of rank p (m + 1) among m, so that a further draw, or the truth,
+    is inside the interval with probability ``level``. NumPy's default rule makes it too narrow.
+    """
+    ordered = np.sort(np.asarray(values, float), axis=0)
+    count = np.isfinite(ordered).sum(axis=0)
+    last = np.maximum(count - 1, 0)
+    rows = np.arange(ordered.shape[1])
+
+    def quantile(p: float) -> Floats:
+        rank = np.clip(p * (count + 1) - 1, 0, last)
+        below = rank.astype(int)
+        low, high = ordered[below, rows], ordered[np.minimum(below + 1, last), rows]
+        return low + (rank - below) * (high - low)
+
+    return {
+        "mean": ratio(np.nansum(ordered, axis=0), count),
+        "lower": quantile((1 - level) / 2),
+        "upper": quantile((1 + level) / 2),
+    }

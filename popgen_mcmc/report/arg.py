@@ -1,0 +1,118 @@
+"""The report of an `arg` run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tskit
+
+from popgen_mcmc.answers.genome import GenomeAxis, Span, draw_band, plain_log_ticks
+from popgen_mcmc.answers.statistics import pair_coalescences, ratio
+from popgen_mcmc.inputs.genotypes import Genotypes
+from popgen_mcmc.report.arg_convergence import convergence_section
+from popgen_mcmc.report.arg_genealogy import fit_plot, tmrca_plot
+from popgen_mcmc.report.chains import chains_plot
+from popgen_mcmc.report.page import (
+    Plot,
+    Section,
+    Table,
+    facts_table,
+    new_figure,
+    parameter_table,
+    render,
+)
+from popgen_mcmc.runfolder import write_text
+from popgen_mcmc.runs.trace import Trace
+
+_FEWEST_TRUE_PAIRS = 0.005  # an interval with a smaller share of the coalescences is noise
+_ESTIMATES = (
+    "Theta is for the whole input, ne is diploid, the recombination rate is per base and "
+    "generation, and the branch length is the local tree's, in generations. A quantity that was "
+    "given has no R-hat."
+)
+
+
+def write_report(
+    folder: Path,
+    summary: Mapping[str, Any],
+    contigs: Sequence[Genotypes],
+    draws: Mapping[str, Sequence[tskit.TreeSequence]],
+    truth: tskit.TreeSequence | None,
+) -> None:
+    """Write report.html from the folder's tables and draws, holding one draw at a time."""
+    genome = GenomeAxis([Span(c.contig, c.left, c.right) for c in contigs])
+    if truth is not None:
+        right = min(contigs[0].right, truth.sequence_length)
+        truth = truth.keep_intervals([[contigs[0].left, right]], record_provenance=False)
+    haplotypes, sites = contigs[0].num_haplotypes, sum(len(c.positions) for c in contigs)
+    sections = [
+        Section("Estimates", [parameter_table(summary["parameters"], _ESTIMATES)]),
+        Section("Genealogy along the genome", [tmrca_plot(genome, draws, truth)]),
+        Section("Fit to the data", [fit_plot(genome, contigs, draws, summary["settings"])]),
+        Section("Population size", [_history(folder, summary, truth)]),
+        convergence_section(folder, summary, genome),
+        Section("Chains", [*_chains(folder, summary), _acceptance(summary)]),
+        Section("Input", [facts_table(summary["input"])]),
+        Section("Settings", [facts_table(summary["settings"])]),
+    ]
+    page = render(
+        "Genealogies",
+        subtitle=f"{haplotypes:,} haplotypes and {sites:,} SNPs on {_place(genome.spans)}; "
+        f"{summary['draws']['count']:,} draws",
+        converged=summary["converged"],
+        verdict=summary["verdict"],
+        reasons=summary["reasons"],
+        warnings=summary["warnings"],
+        sections=sections,
+    )
+    write_text(folder / "report.html", page)
+
+
+def _place(spans: Sequence[Span]) -> str:
+    contig, left, right = spans[0]
+    return f"{contig}:{left:,}-{right - 1:,}" if len(spans) == 1 else f"{len(spans):,} contigs"
+
+
+def _history(
+    folder: Path, summary: Mapping[str, Any], truth: tskit.TreeSequence | None
+) -> Plot | str:
+    table = np.genfromtxt(folder / "history.tsv", delimiter="\t", names=True, ndmin=1)
+    inferred = "history" in summary["inferred"]
+    if not inferred and not np.ptp(table["median"]):
+        return f"The size was given: a constant {table['median'][0]:,.0f}."
+    starts = table["generation"]
+    inner = starts[1:] if len(starts) > 1 else table["median"]
+    edges = np.r_[inner[0] / 3, starts[1:], inner[-1] * 3]
+    figure, ((axes,),) = new_figure(height=2.4)
+    band = {"mean": table["median"], "lower": table["lower"], "upper": table["upper"]}
+    draw_band(axes, edges, band)
+    caption = "Median and 95% band." if inferred else "As given."
+    if truth is not None:
+        events, waits = pair_coalescences(truth, [truth.samples()], np.r_[starts, np.inf])
+        sizes = ratio(waits, 2 * events * (events > _FEWEST_TRUE_PAIRS * events.sum()))
+        axes.stairs(sizes, edges, baseline=None, color="black", linestyle="--")
+        caption += " Dashed: the size that the true genealogy's pairwise coalescence rate implies."
+    axes.set(xscale="log", xlim=edges[[0, -1]], xlabel="Generations ago")
+    axes.set(yscale="log", ylabel="Diploid size")
+    plain_log_ticks(axes.xaxis, axes.yaxis)
+    return Plot(figure, caption)
+
+
+def _chains(folder: Path, summary: Mapping[str, Any]) -> list[Plot | str]:
+    trace = Trace.read(folder / "trace.tsv")
+    moving = {name: values for name, values in trace.columns.items() if np.ptp(values)}
+    if not moving:
+        return ["There are too few sweeps to plot."]
+    parts: list[Plot | str] = [chains_plot(moving, trace.warmup_rows)]
+    if summary["windows"]["sampled"] > 1:
+        parts.append(
+            "These are sums and means over all windows, in which one stuck window can hide: the "
+            "verdict rests on each window's own chains."
+        )
+    return parts
+
+
+def _acceptance(summary: Mapping[str, Any]) -> Table:
+    rows = [[move.replace("_", " "), share] for move, share in summary["acceptance"].items()]
+    return Table(["Move", "Accepted"], rows, "The share of proposals accepted after tuning.")
