@@ -1,9 +1,11 @@
 """Validated genotypes of one contig, as every job receives them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from popgen_mcmc.inputs import intervals
 
 MISSING = -1
 UNPHASED = -1
@@ -23,7 +25,7 @@ class Genotypes:
     """Coordinates are VCF positions, and the base at POS is the interval [POS, POS + 1).
 
     A base inside `accessible` that is not in `positions` was seen to carry one allele in every
-    haplotype but those that `unseen` lists there.
+    haplotype but those that `unseen` lists there. At a listed site only `calls` counts.
     """
 
     contig: str
@@ -48,3 +50,60 @@ class Genotypes:
     @property
     def num_accessible(self) -> int:
         return int(np.diff(self.accessible).sum())
+
+    @property
+    def first_haplotypes(self) -> NDArray[np.int64]:
+        """The first column of `calls` that belongs to each individual."""
+        ploidies = np.array([individual.ploidy for individual in self.individuals])
+        return np.cumsum(ploidies) - ploidies
+
+    def cut(self, left: int, right: int) -> "Genotypes":
+        """The part in [left, right), in the same coordinates. It shares this one's memory."""
+        left = min(max(int(left), self.left), self.right)
+        right = max(min(int(right), self.right), left)
+        part = self._with_sites(slice(*np.searchsorted(self.positions, [left, right])))
+        return replace(part._seen_within(intervals.single(left, right)), left=left, right=right)
+
+    def masked(self, keep: intervals.Intervals) -> "Genotypes":
+        """The same span, with everything outside ``keep`` unseen."""
+        kept = intervals.contains(keep, self.positions)
+        return (self if kept.all() else self._with_sites(kept))._seen_within(keep)
+
+    def allele_counts(self) -> NDArray[np.int64]:
+        """[site, allele]: how many haplotypes carry each of the four possible alleles."""
+        counts = np.empty((len(self.positions), 4), np.int64)
+        step = 1 + 2**22 // self.num_haplotypes
+        for start in range(0, len(counts), step):
+            calls = self.calls[start : start + step]
+            for allele in range(4):
+                counts[start : start + step, allele] = np.count_nonzero(calls == allele, axis=1)
+        return counts
+
+    def bases_by_haplotypes_seen(self) -> NDArray[np.int64]:
+        """Entry k counts the accessible bases, sites included, seen in exactly k haplotypes."""
+        size = self.num_haplotypes + 1
+        breaks, hidden = intervals.depth(self.unseen[:, 1:])
+        bases = np.diff(intervals.length_before(self.accessible, breaks))
+        invariant = bases - np.diff(np.searchsorted(self.positions, breaks))
+        counts = np.bincount(self.num_haplotypes - hidden, invariant, size).astype(np.int64)
+        return counts + np.bincount(self.allele_counts().sum(axis=1), minlength=size)
+
+    def _with_sites(self, sites: slice | NDArray[np.bool_]) -> "Genotypes":
+        if isinstance(sites, slice):
+            alleles = self.alleles[sites]
+        else:
+            alleles = [self.alleles[site] for site in np.flatnonzero(sites)]
+        return replace(
+            self,
+            positions=self.positions[sites],
+            alleles=alleles,
+            calls=self.calls[sites],
+            ancestral=self.ancestral[sites],
+            phase_sets=self.phase_sets[sites],
+        )
+
+    def _seen_within(self, keep: intervals.Intervals) -> "Genotypes":
+        accessible = intervals.intersection(self.accessible, keep)
+        owner, pieces = intervals.overlaps(self.unseen[:, 1:], accessible)
+        unseen = np.column_stack([self.unseen[owner, 0], pieces])
+        return replace(self, accessible=accessible, unseen=unseen)

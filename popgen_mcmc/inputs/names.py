@@ -1,0 +1,104 @@
+"""Regions, contigs and samples, as users name them."""
+
+import os
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from popgen_mcmc.errors import InputError, suggestion
+from popgen_mcmc.inputs.intervals import TRACK
+from popgen_mcmc.inputs.text import read_rows
+
+_SAMPLE_HEADINGS = {"sample", "samples", "name", "id", "iid", "individual", "sampleid"}
+
+
+@dataclass(frozen=True)
+class Region:
+    contig: str
+    span: tuple[int, int] | None = None  # [left, right)
+
+
+def parse_region(text: str | None, contigs: Collection[str] = ()) -> Region | None:
+    """CHR or CHR:FROM-TO. The known ``contigs`` matter where a name holds a colon."""
+    if text is None:
+        return None
+    text = text.strip()
+    if text in contigs or (text and ":" not in text):
+        return Region(text)
+    parts = re.fullmatch(r"(.+?)\s*:\s*(\d[\d,_]*)\s*[-\u2013]\s*(\d[\d,_]*)", text)
+    if parts:
+        first, last = (int(re.sub("[,_]", "", part)) for part in parts.groups()[1:])
+        if first <= last and 0 < last < TRACK - 1:
+            return Region(parts[1], (max(first, 1), last + 1))
+    raise InputError(
+        f"Cannot read the region {text!r}. Write CHR or CHR:FROM-TO, in whole bases from 1 and "
+        "with FROM no greater than TO, as in 20:1000001-2000000."
+    )
+
+
+def plain_contig(name: str) -> str:
+    """What `chr20`, `Chr20` and `20` have in common."""
+    plain = name.lower().removeprefix("chr")
+    return "mt" if plain == "m" else plain
+
+
+def find_contig(name: str, known: Collection[str]) -> str | None:
+    if name in known:
+        return name
+    plain = plain_contig(name)
+    return next((each for each in known if plain_contig(each) == plain), None)
+
+
+def unknown_contig(name: str, known: Collection[str], file: object) -> InputError:
+    return InputError(
+        f"{file} has nothing on contig {name!r}; it has {listing(list(known)) or 'no contig'}."
+        f"{suggestion(name, known)}"
+    )
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def heading(cell: str) -> str:
+    """A column's heading without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", cell.lower())
+
+
+def choose_samples(
+    wanted: str | Path | list[str] | None, names: list[str], source: str
+) -> list[int]:
+    """Indexes of the wanted samples, in the order of the input."""
+    if wanted is None:
+        return list(range(len(names)))
+    index = {name: i for i, name in enumerate(names)}
+    chosen = _listed_samples(wanted, index)
+    if not chosen:
+        raise InputError(f"The option samples ({str(wanted)!r}) names no sample.")
+    for name in chosen:
+        if name not in index:
+            or_file = ", and there is no such file" if name == wanted else ""
+            raise InputError(f"{source} has no sample {name!r}{or_file}.{suggestion(name, names)}")
+    return sorted({index[name] for name in chosen})
+
+
+def _listed_samples(wanted: str | Path | list[str], known: Collection[str]) -> list[str]:
+    if isinstance(wanted, list):
+        return wanted
+    if isinstance(wanted, str):
+        if wanted in known:
+            return [wanted]
+        if not os.path.isfile(os.path.expanduser(wanted)):
+            return [name.strip() for name in wanted.split(",") if name.strip()]
+    names = []
+    for _, cells in read_rows(wanted, spaces_in_cells=True):
+        if " ".join(cells) in known:
+            names.append(" ".join(cells))
+        elif all(cell in known for cell in cells):
+            names += cells
+        elif cells[0] in known or not cells[0].startswith("#"):
+            names.append(cells[0])
+    has_heading = names and names[0] not in known and heading(names[0]) in _SAMPLE_HEADINGS
+    return names[1:] if has_heading else names

@@ -1,0 +1,74 @@
+"""What every reader of genotypes delivers: records in batches, and facts about the source."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.inputs.genotypes import Individual
+from popgen_mcmc.inputs.intervals import Intervals
+from popgen_mcmc.inputs.names import Region
+
+ABSENT = -2  # the second allele of a haploid call
+
+# While reading, at worst: a call is held twice, and so is half of a four-byte phase set.
+_BYTES_PER_CALL = 6
+_BYTES_PER_SITE = 100
+
+
+@dataclass
+class Batch:
+    """Consecutive records of a contig. Those at one position are never in two batches."""
+
+    contig: str
+    positions: NDArray[np.int64]
+    ends: NDArray[np.int64]  # one past the last base that a record speaks of
+    alleles: list[tuple[str, ...]]  # as written, REF first
+    calls: NDArray[np.int16]  # [record, individual, 2]: an allele's index, MISSING or ABSENT
+    phase_sets: NDArray[np.int32]  # [record, individual]
+    filtered: NDArray[np.bool_]
+    ancestral: list[str]  # as annotated, or ""
+
+
+@dataclass
+class Records:
+    """An open source. `flanked` is final only once `batches` is exhausted."""
+
+    name: str  # for messages
+    all_samples: list[str]
+    individuals: list[Individual]  # those chosen; their ploidy is settled by their calls
+    region: Region | None
+    batches: Iterator[Batch] = field(default_factory=lambda: iter(()))
+    lengths: dict[str, int | None] = field(default_factory=dict)  # of each contig, if declared
+    span: tuple[int, int] | None = None  # where the format itself says what was sequenced
+    unseen: Intervals | None = None  # on the track of 2 * individual + slot
+    flanked: bool = False  # records lie on both sides of the region
+    share_read: float = 1.0  # of the file so far, to foresee the memory needed
+    warnings: list[str] = field(default_factory=list)
+
+
+def batch_size(num_individuals: int) -> int:
+    return min(20_000, 1 + 2**19 // num_individuals)
+
+
+def check_memory(name: str, num_sites: float, num_haplotypes: int) -> None:
+    needed = num_sites * (_BYTES_PER_CALL * num_haplotypes + _BYTES_PER_SITE)
+    if needed > machine_memory():
+        raise InputError(
+            f"{name} holds about {num_sites:,.0f} sites of {num_haplotypes:,} haplotypes. Reading "
+            f"them needs up to {needed / 1e9:,.1f} GB of memory, and {machine_memory() / 1e9:,.1f} "
+            "GB is all there is here. Take a part with --region or --samples."
+        )
+
+
+def machine_memory() -> int:
+    """Bytes of physical memory, or the container's limit if that is lower."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):  # no control group, or one without a limit
+        return physical

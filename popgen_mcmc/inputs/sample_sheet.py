@@ -1,0 +1,160 @@
+"""Sample sheets: each sample's population, age and, where its calls overstate it, ploidy."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from popgen_mcmc.errors import InputError, suggestion
+from popgen_mcmc.inputs.genotypes import Individual
+from popgen_mcmc.inputs.names import heading, listing
+from popgen_mcmc.inputs.text import Row, is_blank, numbers, read_rows
+
+_HEADINGS = {
+    "population": [
+        "population",
+        "pop",
+        "populationid",
+        "popid",
+        "populationname",
+        "group",
+        "taxon",
+    ],
+    "age": ["age", "agegenerations", "ageingenerations", "generations", "time", "sampleage"],
+    "ploidy": ["ploidy"],
+}
+_OTHER_TIMES = ("age", "date", "year")
+
+
+class Sheet(NamedTuple):
+    individuals: list[Individual]
+    haploid: set[str]
+    warnings: list[str]
+
+
+def read_sample_sheet(path: Path, individuals: list[Individual], all_samples: list[str]) -> Sheet:
+    """Add what the sheet says to the chosen individuals. It may list others too."""
+    rows = read_rows(path, spaces_in_cells=True)
+    name_column = _name_column(path, rows, all_samples)
+    columns, rows = _layout(path, rows, name_column, set(all_samples))
+    by_name: dict[str, Row] = {}
+    for row in rows:
+        name = _cell(row, name_column)
+        first = by_name.setdefault(name, row)
+        if name and any(_cell(first, i) != _cell(row, i) for i in columns.values()):
+            raise InputError(
+                f"{path}, line {row.line}: sample {name!r} is also on line {first.line}, with "
+                "other values. Keep one of the two."
+            )
+    by_name.pop("", None)
+    warnings = _check_names(path, by_name, individuals, all_samples)
+    listed = [by_name[each.name] for each in individuals if each.name in by_name]
+    names = [_cell(row, name_column) for row in listed]
+    facts: dict[str, dict] = {name: {} for name in names}
+    if "population" in columns:
+        for name, row in zip(names, listed, strict=True):
+            cell = _cell(row, columns["population"])
+            facts[name]["population"] = None if cell in ("", ".") else cell  # NA may be a place
+    if "age" in columns:
+        for name, age in zip(names, _ages(path, listed, columns["age"]), strict=True):
+            facts[name]["age"] = age
+    haploid = {
+        name
+        for name, row in zip(names, listed, strict=True)
+        if "ploidy" in columns and _is_haploid(path, row, columns["ploidy"])
+    }
+    return Sheet([replace(i, **facts.get(i.name, {})) for i in individuals], haploid, warnings)
+
+
+def _cell(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _name_column(path: Path, rows: list[Row], samples: list[str]) -> int:
+    """The column that holds most of the input's names, whatever its heading."""
+    width = max((len(row.cells) for row in rows), default=0)
+    matches = [len({_cell(row, i) for row in rows} & set(samples)) for i in range(width)]
+    if not any(matches):
+        cells = [cell for row in rows[:2000] for cell in row.cells[:2]]
+        raise InputError(
+            f"{path} names none of the samples, such as {samples[0]!r}, in any column."
+            f"{suggestion(samples[0], cells)}"
+        )
+    return matches.index(max(matches))
+
+
+def _layout(
+    path: Path, rows: list[Row], name_column: int, samples: set[str]
+) -> tuple[dict[str, int], list[Row]]:
+    """Which column holds what, and the rows under the header."""
+    first = next(i for i, row in enumerate(rows) if _cell(row, name_column) in samples)
+    columns: dict[str, int] = {}
+    start = 0
+    for index in reversed(range(first)):
+        headings = [heading(cell) for cell in rows[index].cells]
+        for meaning, spellings in _HEADINGS.items():
+            found = [headings.index(each) for each in spellings if each in headings]
+            columns |= {meaning: found[0]} if found else {}
+        if columns and len(headings) > 1:
+            _check_time_units(path, rows[index], columns)
+            start = index + 1
+            break
+        columns = {}
+    body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
+    if not columns:
+        top = [heading(cell) for cell in body[0].cells] if body else []
+        has_header = first > 0 and bool({"sample", "name", "id", "sampleid"} & set(top))
+        if has_header or name_column > 0 or max(len(row.cells) for row in rows) not in (2, 3):
+            raise InputError(
+                f"{path} has no column of populations or ages. Start it with a header such as "
+                "`sample population age`."
+            )
+        columns = {"population": 1, "age": 2}
+    return columns, body
+
+
+def _check_time_units(path: Path, header: Row, columns: dict[str, int]) -> None:
+    for cell in header.cells:
+        if "age" not in columns and heading(cell).startswith(_OTHER_TIMES):
+            is_age = heading(cell).startswith("age") or heading(cell).endswith(("bp", "ago"))
+            if is_age:
+                raise InputError(
+                    f"{path}, line {header.line}: the column {cell!r} may not be in generations. "
+                    "Give ages in generations under the heading `age`, or remove the column."
+                )
+
+
+def _check_names(
+    path: Path, rows: dict[str, Row], individuals: list[Individual], all_samples: list[str]
+) -> list[str]:
+    unlisted = [each.name for each in individuals if each.name not in rows]
+    known = set(all_samples)
+    strangers = [name for name in rows if name not in known]
+    if unlisted and strangers:
+        raise InputError(
+            f"{path} does not list sample {unlisted[0]!r}, and lists samples that the genotypes "
+            f"lack.{suggestion(unlisted[0], strangers)} Correct the name, or add a row."
+        )
+    if unlisted:
+        return [f"{path} does not list {listing(unlisted)}, so it gives them no population or age."]
+    if strangers:
+        return [f"{path} lists samples that the genotypes lack: {listing(strangers)}."]
+    return []
+
+
+def _ages(path: Path, rows: list[Row], column: int) -> list[float]:
+    ages = numbers(path, rows, column, "an age in generations")
+    for row, age in zip(rows, ages, strict=True):
+        if age < 0 or math.isinf(age):
+            raise InputError(
+                f"{path}, line {row.line}: an age of {age:g} is impossible. "
+                "Give generations before the present."
+            )
+    return [0.0 if math.isnan(age) else age for age in ages]
+
+
+def _is_haploid(path: Path, row: Row, column: int) -> bool:
+    cell = _cell(row, column)
+    if not is_blank(cell) and cell[:1] + cell[1:].strip(".,0") not in ("1", "2"):
+        raise InputError(f"{path}, line {row.line}: ploidy must be 1 or 2, not {cell!r}.")
+    return cell.startswith("1")
