@@ -1,0 +1,79 @@
+"""The `arg` job, and the two steps of it that a cluster runs apart.
+
+Heavy modules are imported inside the functions, since `max_seconds` has to count their time.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from popgen_mcmc import runfolder
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.options.arg import ArgOptions
+
+if TYPE_CHECKING:
+    from popgen_mcmc.inputs.load import Source
+
+
+def sample_arg(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
+    """Sample genealogies from their posterior, and say whether the chains converged.
+
+    ``input`` is a path, a tree sequence or a genotype array, and the options are those of
+    ``popgen-mcmc arg``. Writes the draws, tables and report into ``out`` and returns the summary,
+    or for a ``dry_run`` the plan. The same call resumes an interrupted run, and one with a larger
+    ``draws``, ``target_ess``, ``max_sweeps`` or ``max_seconds`` extends a finished one.
+    """
+    began = monotonic()
+    settings = ArgOptions.parse({"out": out, **options})
+    from popgen_mcmc.runs import costs, draws, window_job
+    from popgen_mcmc.runs.run import Run, working
+
+    run = Run.check(input, settings)
+    if settings.dry_run:
+        print(run.plan.describe(settings.threads))
+        return run.plan.content()
+    costs.check_memory(run.plan.memory_mb(settings.threads))
+    from popgen_mcmc.report.arg import write_report
+
+    with (
+        runfolder.claim(settings, run.identity()) as folder,
+        working(settings.threads, run.sampling_deadline(began), settings.quiet) as resources,
+    ):
+        run.prepare(resources)
+        window_job.sample_all(folder, run.plan, settings.threads, resources)
+        found = run.finish(overran=monotonic() - began > (settings.max_seconds or float("inf")))
+        shown = runfolder.summary_of("arg", settings, found)
+        write_report(folder, shown, run.contigs, draws.open_draws(folder, found), run.truth)
+        return runfolder.write_summary(folder, "arg", settings, found)
+
+
+def prepare(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
+    """Check the input, run the pilot, and write and return the plan of `sample_arg`."""
+    began = monotonic()
+    settings = ArgOptions.parse({"out": out, **options})
+    from popgen_mcmc.runs.run import Run, working
+
+    run = Run.check(input, settings)
+    with (
+        runfolder.claim(settings, run.identity()),
+        working(settings.threads, run.sampling_deadline(began), settings.quiet) as resources,
+    ):
+        run.prepare(resources)
+    return run.plan.content()
+
+
+def sample_window(out: str | Path, index: int, threads: int = 1) -> None:
+    """Sample one window of a prepared run. Under `max_seconds` it takes its share of them."""
+    from popgen_mcmc.runs import window_job
+    from popgen_mcmc.runs.plan import Plan
+    from popgen_mcmc.runs.run import working
+
+    plan = Plan.read(Path(out))
+    if not 0 <= index < len(plan.windows):
+        raise InputError(f"{out} has windows 0 to {len(plan.windows) - 1}, and no window {index}.")
+    window, budget = plan.windows[index], plan.effort.max_seconds
+    deadline = budget and monotonic() + budget * window.events / plan.events
+    with working(threads, deadline, quiet=False) as resources:
+        window_job.sample_one(Path(out), plan, window, resources)

@@ -1,0 +1,74 @@
+"""Rough, generous estimates of time, memory and disk, from a window's events and haplotypes."""
+
+import math
+import os
+
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.runs.policy import Effort
+
+_TYPICAL_SWEEPS = 1000  # to convergence
+_STARTUP_MINUTES = 2  # a first compile included
+_PROCESS_MB = 500
+_SWEEP_SECONDS = 1e-6  # per event and haplotype
+_STITCH_SECONDS = 3e-6  # per event of a draw
+_COMPRESS_SECONDS = 0.3  # per draw, whatever its size
+_REPORT_SECONDS = 2.0  # with the last checkpoint, and the interpreter's start and exit
+# Bytes per event.
+_STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 60, 1
+_CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
+_DRAW_BYTES = 130
+
+
+def sampling_seconds(events: float, haplotypes: int, effort: Effort, sweeps: float) -> float:
+    """On one core."""
+    return _SWEEP_SECONDS * events * haplotypes * effort.chains * sweeps
+
+
+def typical_seconds(events: float, haplotypes: int, effort: Effort) -> float:
+    return sampling_seconds(events, haplotypes, effort, min(effort.cap, _TYPICAL_SWEEPS))
+
+
+def finish_seconds(events: float, draws: int, compress: bool = True) -> float:
+    """For stitching and the report."""
+    per_draw = _STITCH_SECONDS * events
+    if compress:
+        per_draw += _COMPRESS_SECONDS + _STITCH_SECONDS * events
+    return _REPORT_SECONDS + per_draw * draws
+
+
+def window_needs(events: float, haplotypes: int, effort: Effort) -> dict[str, int]:
+    seconds = effort.max_seconds or sampling_seconds(events, haplotypes, effort, effort.cap)
+    state = events * (_STATE_BYTES + _STATE_BYTES_PER_HAPLOTYPE * haplotypes)
+    snapshots = state * effort.chains * (4 * effort.draws_per_chain + 5)
+    chains = (events + haplotypes) * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
+    return {
+        # Snapshots are copied once while they are written.
+        "memory_mb": _PROCESS_MB + _megabytes(2 * snapshots + effort.chains * chains),
+        "runtime_minutes": _STARTUP_MINUTES + math.ceil(seconds / 60),
+        # A draw is stored in pieces and stitched.
+        "disk_mb": _megabytes(snapshots + 2 * _DRAW_BYTES * events * effort.draws),
+    }
+
+
+def finish_needs(events: float, haplotypes: int, effort: Effort) -> dict[str, int]:
+    held = events * (10 * _DRAW_BYTES + 10 * haplotypes)
+    return {
+        "memory_mb": 2 * _PROCESS_MB + _megabytes(held),
+        "runtime_minutes": _STARTUP_MINUTES + math.ceil(finish_seconds(events, effort.draws) / 15),
+    }
+
+
+def _megabytes(size: float) -> int:
+    return math.ceil(size / 1e6)
+
+
+def check_memory(needed_mb: int) -> None:
+    if not hasattr(os, "sysconf"):
+        return
+    present_mb = _megabytes(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if needed_mb > present_mb:
+        raise InputError(
+            f"This run would need about {needed_mb / 1000:.1f} GB of memory, and the machine has "
+            f"{present_mb / 1000:.1f} GB. Lower window_sites, draws, chains or threads, "
+            "or choose fewer samples."
+        )

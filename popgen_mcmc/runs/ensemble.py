@@ -1,0 +1,179 @@
+"""Independent chains over the same data that advance in step, and their checkpoint."""
+
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.storage import Arrays, read_arrays, write_arrays
+from popgen_mcmc.runs.thinning import Thinned, spread
+from popgen_mcmc.runs.trace import HEIGHT, QUANTITIES, SIZE, Trace
+
+_FEWEST_TRACE_ROWS = 1000
+_CHAIN_STREAM, _DRAW_STREAM = range(2)
+
+
+@dataclass(frozen=True)
+class Task:
+    """One window, or the pilot."""
+
+    name: str
+    segments: list[Segment]
+    model: Model
+    effort: policy.Effort
+    watched: NDArray[np.int64]  # positions in the first segment whose tree heights are traced
+    seed: int
+    stream: int  # sets this task's randomness apart from the others'
+
+    def chain_rng(self, chain: int) -> np.random.Generator:
+        return self._rng(_CHAIN_STREAM, chain)
+
+    def draw_rng(self, draw: int) -> np.random.Generator:
+        return self._rng(_DRAW_STREAM, draw)
+
+    def _rng(self, *key: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))
+        return np.random.default_rng(seeds)
+
+    @property
+    def fewest_snapshots(self) -> int:
+        """Enough for a chain's draws even if half of its sweeps turn out to be warm-up."""
+        return 2 * self.effort.draws_per_chain + 2
+
+
+@dataclass
+class _Member:
+    """A chain with its trace, and with past states from which draws can be made."""
+
+    chain: Chain
+    rows: Thinned[NDArray[np.float64]]
+    snapshots: Thinned[Arrays]
+
+
+class Ensemble:
+    def __init__(self, task: Task, members: list[_Member], sweeps: int, tuning: int) -> None:
+        self.task = task
+        self.members = members
+        self.sweeps = sweeps
+        self.tuning = tuning  # the number of first sweeps that tune
+        self.seconds = 0.0  # spent on the task's present effort
+
+    @classmethod
+    def start(cls, task: Task, pool: Executor) -> Self:
+        def start_one(index: int) -> _Member:
+            chain = Chain.start(task.segments, task.model, task.chain_rng(index))
+            return _Member(chain, Thinned(_FEWEST_TRACE_ROWS), Thinned(task.fewest_snapshots))
+
+        members = list(pool.map(start_one, range(task.effort.chains)))
+        return cls(task, members, 0, task.effort.tuning_sweeps)
+
+    def advance(self, until: int, pool: Executor) -> None:
+        def advance_one(member: _Member) -> None:
+            for sweep in range(self.sweeps, until):
+                member.chain.sweep(tune=sweep < self.tuning)
+                member.rows.offer(sweep, lambda: self._observe(member.chain))
+                if sweep >= self.tuning and self.task.effort.draws:
+                    member.snapshots.offer(sweep, member.chain.save)
+
+        list(pool.map(advance_one, self.members))
+        self.sweeps = until
+
+    def _observe(self, chain: Chain) -> NDArray[np.float64]:
+        seen = chain.observe()
+        heights = chain.heights(0, self.task.watched.astype(float))
+        sizes = chain.history().sizes if self.task.model.infer_history else ()
+        return np.concatenate([[seen[name] for name in QUANTITIES], heights, sizes])
+
+    def trace(self) -> tuple[Trace, int]:
+        """The trace, and the number of sweeps that are warm-up."""
+        rows = self.members[0].rows
+        iterations = np.array(list(rows.items))
+        values = np.array([list(member.rows.items.values()) for member in self.members])
+        warmup = policy.warmup_sweeps(
+            values[..., : len(QUANTITIES)], rows.stride, self.sweeps, self.tuning, self.task.effort
+        )
+        names = [*QUANTITIES, *(f"{HEIGHT}{position}" for position in self.task.watched)]
+        names += [f"{SIZE}{epoch}" for epoch in range(values.shape[2] - len(names))]
+        columns = dict(zip(names, np.moveaxis(values, 2, 0), strict=True))
+        return Trace(iterations, int((iterations < warmup).sum()), columns), warmup
+
+    def kept(self, warmup: int) -> list[Arrays]:
+        """The states to draw from, evenly spread after warm-up. Chains take turns."""
+        effort = self.task.effort
+        after = [sweep for sweep in self.members[0].snapshots.items if sweep >= warmup]
+        chosen = spread(after, effort.draws_per_chain)
+        states = [member.snapshots.items[sweep] for sweep in chosen for member in self.members]
+        return states[: effort.draws]
+
+    def acceptance(self) -> dict[str, list[int]]:
+        """Accepted and proposed moves of each kind, over all chains."""
+        counts = [member.chain.acceptance() for member in self.members]
+        return {kind: np.sum([each[kind] for each in counts], 0).tolist() for kind in counts[0]}
+
+    def save(self, path: Path) -> None:
+        first = self.members[0]
+        header = {
+            "sweeps": self.sweeps,
+            "tuning": self.tuning,
+            "seconds": self.seconds,
+            "effort": asdict(self.task.effort),
+            "rows": {"stride": first.rows.stride, "sweeps": list(first.rows.items)},
+            "snapshots": {"stride": first.snapshots.stride, "sweeps": list(first.snapshots.items)},
+        }
+        arrays = {}
+        for index, member in enumerate(self.members):
+            arrays[f"{index}/rows"] = np.array(list(member.rows.items.values()))
+            arrays |= _pack(f"{index}", [member.chain.save(), *member.snapshots.items.values()])
+        write_arrays(path, header, arrays)
+
+    @classmethod
+    def load(cls, task: Task, path: Path) -> Self:
+        header, arrays = read_arrays(path)
+        members = []
+        for index in range(task.effort.chains):
+            present, *past = _unpack(f"{index}", arrays)
+            members.append(
+                _Member(
+                    Chain.restore(task.segments, task.model, present),
+                    _thinned(_FEWEST_TRACE_ROWS, header["rows"], arrays[f"{index}/rows"]),
+                    _thinned(task.fewest_snapshots, header["snapshots"], past),
+                )
+            )
+        ensemble = cls(task, members, header["sweeps"], header["tuning"])
+        if ensemble.sweeps <= ensemble.tuning:
+            ensemble.tuning = max(ensemble.sweeps, task.effort.tuning_sweeps)
+        if header["effort"] == asdict(task.effort):
+            ensemble.seconds = header["seconds"]
+        return ensemble
+
+
+def _thinned(fewest: int, header: dict[str, Any], items: Any) -> Thinned[Any]:
+    return Thinned(fewest, header["stride"], dict(zip(header["sweeps"], items, strict=True)))
+
+
+def _pack(prefix: str, states: list[Arrays]) -> Arrays:
+    """Join the states' arrays name by name: thousands of small ones are slow to store."""
+    packed = {}
+    for name in states[0]:
+        packed[f"{prefix}/values/{name}"] = np.concatenate([s[name].ravel() for s in states])
+        packed[f"{prefix}/shapes/{name}"] = np.array([s[name].shape for s in states], np.int64)
+    return packed
+
+
+def _unpack(prefix: str, packed: Arrays) -> list[Arrays]:
+    columns = {}
+    for key, values in packed.items():
+        if key.startswith(f"{prefix}/values/"):
+            name = key.removeprefix(f"{prefix}/values/")
+            shapes = packed[f"{prefix}/shapes/{name}"]
+            parts = np.split(values, shapes.prod(axis=1).cumsum()[:-1])
+            columns[name] = [
+                p.reshape(shape).copy() for p, shape in zip(parts, shapes, strict=True)
+            ]
+    return [dict(zip(columns, state, strict=True)) for state in zip(*columns.values(), strict=True)]

@@ -1,0 +1,158 @@
+"""Gather the windows' results into the run's tables, parameters and verdict."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from popgen_mcmc.mcmc.diagnostics import summarise
+from popgen_mcmc.runs import pilot, policy
+from popgen_mcmc.runs.plan import Plan
+from popgen_mcmc.runs.storage import write_table
+from popgen_mcmc.runs.thinning import spread
+from popgen_mcmc.runs.trace import MEANS, QUANTITIES, Trace
+from popgen_mcmc.runs.window_job import files_of
+
+Result = dict[str, Any]  # of a window or of the pilot, as in its JSON file
+
+_WINDOWS_NAMED = 3
+_PILOT_COLUMNS = {"history": "ne", "recombination_rate": "recombination_rate"}
+
+
+def whole_trace(
+    folder: Path,
+    plan: Plan,
+    results: list[Result],
+    pilot_result: Result | None,
+    inferred: list[str],
+) -> Trace:
+    """Sums and means over windows. They are independent, so any pairing of their rows is valid."""
+    parts = [*results, pilot_result] if pilot_result else results
+    warmup = min(part["warmup_rows"] for part in parts)
+    kept = min(part["rows"] - part["warmup_rows"] for part in parts)
+
+    def aligned(path: Path) -> tuple[Trace, list[int]]:
+        trace = Trace.read(path)
+        rows = range(len(trace.iterations))
+        before, after = rows[: trace.warmup_rows], rows[trace.warmup_rows :]
+        return trace, spread(before, warmup) + spread(after, kept)
+
+    length = sum(window.right - window.left for window in plan.windows)
+    columns = {name: np.zeros((plan.effort.chains, warmup + kept)) for name in QUANTITIES}
+    for window in plan.windows:
+        trace, rows = aligned(files_of(folder, window.index).trace)
+        for name, total in columns.items():
+            weight = (window.right - window.left) / length if name in MEANS else 1
+            total += weight * trace.columns[name][:, rows]
+    iterations = trace.iterations if len(parts) == 1 else np.arange(warmup + kept)
+    if pilot_result:
+        trace, rows = aligned(pilot.trace_path(folder))
+        for name in map(_PILOT_COLUMNS.__getitem__, inferred):
+            columns[name] = trace.columns[name][:, rows]
+    return Trace(iterations, warmup, columns)
+
+
+def parameters(trace: Trace, mutation_mass: float) -> dict[str, dict[str, float]]:
+    first = ("ne", "recombination_rate")
+    draws = {"theta": 4 * mutation_mass * trace.kept("ne")}
+    draws |= {name: trace.kept(name) for name in (*first, *QUANTITIES)}
+    return {name: _summarise(values) for name, values in draws.items()}
+
+
+def _summarise(draws: np.ndarray) -> dict[str, float]:
+    row = summarise(draws)
+    # Rounding must not put a constant's mean outside its interval.
+    return row if np.ptp(draws) else row | {"mean": row["lower"]}
+
+
+def acceptance(results: list[Result]) -> dict[str, float]:
+    accepted: Counter[str] = Counter()
+    proposed: Counter[str] = Counter()
+    for result in results:
+        for kind, counts in result["acceptance"].items():
+            accepted[kind] += counts[0]
+            proposed[kind] += counts[1]
+    return {kind: accepted[kind] / total for kind, total in proposed.items() if total}
+
+
+def write_history(folder: Path, result: Result) -> None:
+    band = result["history"]
+    write_table(folder / "history.tsv", list(band), zip(*band.values(), strict=True))
+
+
+def write_heights(folder: Path, plan: Plan, results: list[Result]) -> None:
+    figures = ("mean", "lower", "upper", "rhat", "ess")
+    rows = (
+        (window.contig, height["position"], window.index, *(height[name] for name in figures))
+        for window, result in zip(plan.windows, results, strict=True)
+        for height in result["heights"]
+    )
+    write_table(folder / "heights.tsv", ("contig", "position", "window", *figures), rows)
+
+
+def write_windows(folder: Path, plan: Plan, results: list[Result], contigs: list[str]) -> None:
+    place = ("window", "contig", "left", "right", "sites", "status")
+    figures = ("sweeps", "warmup", "rhat", "ess")
+    rows: list[tuple[Any, ...]] = [
+        (-1, gap.contig, gap.left, gap.right, 0, "gap", 0, 0, None, None, None) for gap in plan.gaps
+    ]
+    for window, result in zip(plan.windows, results, strict=True):
+        status = "unconverged" if result["reasons"] else "converged"
+        height_rhat = float(np.array([h["rhat"] for h in result["heights"]], float).max())
+        where = (window.index, window.contig, window.left, window.right, window.sites)
+        rows.append((*where, status, *(result[name] for name in figures), height_rhat))
+    order = {contig: rank for rank, contig in enumerate(contigs)}
+    rows.sort(key=lambda row: (order[row[1]], row[2]))
+    write_table(folder / "windows.tsv", (*place, *figures, "height_rhat"), rows)
+
+
+def verdict(plan: Plan, results: list[Result], pilot_result: Result | None) -> dict[str, Any]:
+    """The summary's `converged`, `verdict`, `reasons`, `targets` and `windows`."""
+    missed = [index for index, result in enumerate(results) if result["reasons"]]
+    pilot_reasons = [f"Pilot: {reason}" for reason in (pilot_result or {}).get("reasons", [])]
+    reasons = pilot_reasons + _window_reasons(results, missed)
+    targets = plan.effort.targets
+    if not reasons:
+        where = "" if len(results) == 1 else f" in all {len(results)} windows"
+        words = (
+            f"The chains converged{where}, with {targets}, "
+            "and they agree on the tree heights along the genome. The draws are ready to use."
+        )
+    else:
+        advice = _advice(plan.effort, results, fresh=bool(pilot_reasons))
+        words = f"The chains have not converged, so treat the results as provisional. {advice}"
+    return {
+        "converged": not reasons,
+        "verdict": words,
+        "reasons": reasons,
+        "targets": {
+            "rhat": targets.rhat,
+            "ess": targets.ess,
+            "local_rhat": policy.LOCAL_RHAT,
+            "worst_local_rhat": policy.WORST_LOCAL_RHAT,
+        },
+        "windows": {
+            "sampled": len(results),
+            "converged": len(results) - len(missed),
+            "gaps": len(plan.gaps),
+        },
+    }
+
+
+def _window_reasons(results: list[Result], missed: list[int]) -> list[str]:
+    if len(results) == 1 or not missed:
+        return list(results[0]["reasons"])
+    count = f"{len(missed)} of {len(results)} windows have not converged: see windows.tsv."
+    named = missed[:_WINDOWS_NAMED]
+    return [count, *(f"Window {i}: {reason}" for i in named for reason in results[i]["reasons"])]
+
+
+def _advice(effort: policy.Effort, results: list[Result], fresh: bool) -> str:
+    if effort.max_seconds and all(result["sweeps"] < effort.cap for result in results):
+        more = f"--max-seconds {4 * effort.max_seconds:g}"
+    else:
+        more = f"--max-sweeps {4 * effort.cap:.0f}"
+    if fresh:
+        return f"The windows rest on the pilot, so run again into a new folder, with {more}."
+    return f"Run the same command with {more}: it carries on from here."

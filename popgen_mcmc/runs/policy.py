@@ -1,0 +1,89 @@
+"""Every choice of how long to sample, what to discard and when to be satisfied."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from popgen_mcmc.mcmc.diagnostics import Targets, choose_warmup
+
+TUNING_SWEEPS = 30
+TUNING_SHARE = 0.3  # of a time budget, at most
+MAX_SWEEPS = 5000
+FIRST_CHECK = 100  # sweeps
+CHECK_GROWTH = 1.25
+
+# Four chains that agree show an R-hat of about 1 + 4 / ESS, so these two belong together.
+TARGET_ESS = 100
+RHAT = 1.05
+
+# Among many tree heights, or the sizes of many epochs, some miss any tight limit by chance.
+WATCHED_HEIGHTS = 40  # per window
+LOCAL_RHAT = 1.1
+LOCAL_SHARE = 0.9  # of them must meet LOCAL_RHAT
+WORST_LOCAL_RHAT = 1.25  # one chain of four that is stuck elsewhere gives about 1.5
+
+PILOT_EVENTS = 10_000  # SNPs and recombinations
+PILOT_SEGMENT_EVENTS = 1000
+PILOT_SHARE = 0.2  # of a time budget, at most
+PILOT_WEIGHT = 2  # its time per event, relative to a window's
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The options that say how far to go. A run is extended by changing them."""
+
+    chains: int
+    draws: int
+    target_ess: int | None = None
+    max_sweeps: int | None = None
+    max_seconds: float | None = None
+
+    @property
+    def draws_per_chain(self) -> int:
+        return math.ceil(self.draws / self.chains)
+
+    @property
+    def targets(self) -> Targets:
+        ess = self.target_ess or TARGET_ESS
+        return Targets(rhat=RHAT, ess=ess, ess_tail=ess)
+
+    @property
+    def stops_when_converged(self) -> bool:
+        return self.max_seconds is None or self.target_ess is not None
+
+    @property
+    def cap(self) -> float:
+        """The most sweeps per chain."""
+        if self.max_sweeps is not None:
+            return self.max_sweeps
+        if self.max_seconds is not None:
+            return math.inf
+        return max(MAX_SWEEPS * self.targets.ess // TARGET_ESS, 4 * self.draws_per_chain)
+
+    @property
+    def tuning_sweeps(self) -> int:
+        return int(min(TUNING_SWEEPS, self.cap / 2))
+
+
+def next_check(sweeps: int) -> int:
+    """The first sweep count from ``sweeps`` on at which convergence is checked.
+
+    The schedule depends on nothing else, so that neither threads nor kills change a result.
+    """
+    check = FIRST_CHECK
+    while check < sweeps:
+        check = math.ceil(check * CHECK_GROWTH)
+    return check
+
+
+def warmup_sweeps(
+    traces: NDArray[np.float64], stride: int, sweeps: int, tuning: int, effort: Effort
+) -> int:
+    """How many first sweeps to discard, given traces [chain, every stride-th sweep, quantity].
+
+    A run too short for its draws gives up some warm-up for them, but never its tuning.
+    """
+    chosen = choose_warmup(traces) * stride
+    return max(tuning, min(chosen, sweeps - effort.draws_per_chain))

@@ -1,0 +1,187 @@
+"""The stages of an `arg` run: check and plan, prepare the windows, sample them, finish."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import tskit
+from threadpoolctl import threadpool_limits
+
+from popgen_mcmc import runfolder
+from popgen_mcmc.arg.model import Segment
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.inputs.checks import data_warnings
+from popgen_mcmc.inputs.genotypes import Genotypes
+from popgen_mcmc.inputs.load import Source, describe, digest, read_contigs
+from popgen_mcmc.mcmc.diagnostics import rhat
+from popgen_mcmc.options.arg import ArgOptions
+from popgen_mcmc.runs import costs, findings, pilot, segments, stitch, window_job, windows
+from popgen_mcmc.runs.draws import Draws
+from popgen_mcmc.runs.plan import Plan
+from popgen_mcmc.runs.policy import Effort
+from popgen_mcmc.runs.sampling import Resources
+
+log = logging.getLogger(__name__)
+
+_IDENTIFYING = {"seed", "chains", "method", "error_rate", "ancestral_accuracy", "window_sites"}
+
+
+@contextmanager
+def working(threads: int, deadline: float | None, quiet: bool) -> Iterator[Resources]:
+    # The diagnostics load their library now: before its BLAS is limited and the time is shared.
+    rhat(np.arange(8))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with threadpool_limits(1):
+            yield Resources(pool, math.inf if deadline is None else deadline, quiet)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@dataclass
+class Run:
+    options: ArgOptions
+    segments: list[Segment]  # one per contig
+    plan: Plan
+    truth: tskit.TreeSequence | None
+    warnings: list[str]
+    inferred: list[str]
+    pilot_result: findings.Result | None = None
+
+    @property
+    def contigs(self) -> list[Genotypes]:
+        return [segment.genotypes for segment in self.segments]
+
+    @classmethod
+    def check(cls, source: Source, options: ArgOptions) -> "Run":
+        """Read and check everything, and plan the windows. Nothing is written."""
+        contigs = read_contigs(source, options)
+        whole, map_warnings = segments.build_segments(contigs, options)
+        if not segments.mutation_mass(whole) > 0:
+            raise InputError(f"{options.mutation_map} gives no seen base a rate above 0.")
+        model = segments.build_model(whole, options)
+        ne = segments.pairwise_size(model.history)
+        effort = Effort(**{field.name: getattr(options, field.name) for field in fields(Effort)})
+        tiling = windows.split(whole, ne, options.window_sites)
+        haplotypes = max(contig.num_haplotypes for contig in contigs)
+        plan = Plan(*tiling, model, effort, options.seed, haplotypes)
+        truth = _read_truth(options.truth, contigs) if options.truth else None
+        rate, given_ne = segments.mean_mutation_rate(whole), None if model.infer_history else ne
+        warnings = data_warnings(contigs, rate, given_ne) + map_warnings + _plan_warnings(plan)
+        warnings = list(dict.fromkeys(warnings))
+        for warning in warnings:
+            log.warning(warning)
+        flags = {"history": model.infer_history, "recombination_rate": model.infer_recombination}
+        return cls(options, whole, plan, truth, warnings, [name for name in flags if flags[name]])
+
+    def identity(self) -> dict[str, Any]:
+        """What must not change when a run is resumed or extended. Files count by content."""
+        history = self.plan.model.history
+        given = {"history": _digest([history.starts, history.sizes])}
+        for name, kind in (("mutation_rate", "mutation"), ("recombination_rate", "recombination")):
+            maps = [getattr(segment, kind) for segment in self.segments]
+            given[name] = _digest([part for each in maps for part in (each.position, each.rate)])
+        given |= dict.fromkeys(self.inferred, "inferred")
+        given["ne or history"] = given.pop("history")
+        given["windows"] = _digest([np.array([w.left, w.right]) for w in self.plan.windows])
+        settings = self.options.model_dump(include=_IDENTIFYING)
+        return {"job": "arg", "input": digest(self.contigs), **given, **settings}
+
+    def prepare(self, resources: Resources) -> None:
+        """Run the pilot, then store each window's data and, last, the plan."""
+        folder, now = self.options.out, monotonic()
+        if pilot.is_needed(self.plan):
+            deadline = now + (resources.deadline - now) * pilot.time_share(self.plan)
+            result = pilot.run(
+                folder, self.plan, self.segments, replace(resources, deadline=deadline)
+            )
+            model, self.segments = pilot.fix(folder, result, self.plan.model, self.segments)
+            self.plan, self.pilot_result = replace(self.plan, model=model), result
+        by_contig = {segment.genotypes.contig: segment for segment in self.segments}
+        for window in self.plan.windows:
+            path = window_job.files_of(folder, window.index).segment
+            if not path.exists():
+                own = segments.cut(by_contig[window.contig], window.outer_left, window.outer_right)
+                segments.write_segment(path, own)
+        self.plan.write(folder)
+
+    def finish(self, overran: bool) -> dict[str, Any]:
+        """Write the draws and tables, and return the findings for the summary."""
+        folder, plan = self.options.out, self.plan
+        (folder / "summary.json").unlink(missing_ok=True)
+        paths = [window_job.files_of(folder, window.index).result for window in plan.windows]
+        results = [runfolder.read_json(path) for path in paths]
+        offsets = [result["offsets"] for result in results]
+        layout = stitch.write_draws(folder, plan, self.contigs, offsets, self.options)
+        trace = findings.whole_trace(folder, plan, results, self.pilot_result, self.inferred)
+        trace.write(folder / "trace.tsv")
+        findings.write_history(folder, self.pilot_result or results[0])
+        findings.write_heights(folder, plan, results)
+        findings.write_windows(folder, plan, results, list(layout["folders"]))
+        return {
+            **findings.verdict(plan, results, self.pilot_result),
+            "warnings": self.warnings + _shortage_warnings(plan.effort, layout["count"], overran),
+            "input": describe(self.contigs),
+            "parameters": findings.parameters(trace, segments.mutation_mass(self.segments)),
+            "inferred": self.inferred,
+            "acceptance": findings.acceptance(results),
+            "draws": layout,
+        }
+
+    def sampling_deadline(self, began: float) -> float | None:
+        if self.options.max_seconds is None:
+            return None
+        reserve = costs.finish_seconds(self.plan.events, self.options.draws, self.options.compress)
+        return began + self.options.max_seconds - reserve
+
+
+def _digest(arrays: list[np.ndarray]) -> str:
+    return hashlib.sha256(np.concatenate(arrays, dtype=float).tobytes()).hexdigest()
+
+
+def _read_truth(path: Path, contigs: list[Genotypes]) -> tskit.TreeSequence:
+    try:
+        truth = Draws([path])[0]
+    except Exception as error:  # tskit and tszip have no common error for a foreign file
+        raise InputError(f"The truth {path} is no .trees or .tsz file ({error}).") from None
+    if len(contigs) > 1:
+        raise InputError(f"The truth {path} can describe only one contig. Choose it with region.")
+    if truth.num_samples != contigs[0].num_haplotypes:
+        raise InputError(
+            f"The truth {path} has {truth.num_samples} samples, but the input has "
+            f"{contigs[0].num_haplotypes} haplotypes. Simplify it to the same samples."
+        )
+    return truth
+
+
+def _plan_warnings(plan: Plan) -> list[str]:
+    warnings = []
+    if plan.gaps:
+        bases, first = sum(gap.right - gap.left for gap in plan.gaps), plan.gaps[0]
+        warnings.append(
+            f"{bases:,} bases without SNPs, from {first.contig}:{first.left} on, are left as gaps "
+            "in the draws: see windows.tsv."
+        )
+    if plan.effort.chains == 1:
+        warnings.append("One chain cannot show that it is stuck. Use several for a firm verdict.")
+    return warnings
+
+
+def _shortage_warnings(effort: Effort, draws: int, overran: bool) -> list[str]:
+    warnings = []
+    if draws < effort.draws:
+        warnings.append(
+            f"The run was too short for {effort.draws} draws after warm-up, and has {draws}. "
+            "Raise max_seconds or max_sweeps."
+        )
+    if overran:
+        warnings.append("Starting the chains and one sweep took longer than max_seconds allowed.")
+    return warnings

@@ -1,0 +1,161 @@
+"""Run an ensemble until it converges, or its sweeps or seconds are used up."""
+
+import logging
+import math
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.ensemble import Ensemble, Task
+from popgen_mcmc.runs.trace import SIZE, Trace
+from popgen_mcmc.runs.verdict import judge
+
+log = logging.getLogger(__name__)
+
+_ROUND_SECONDS = 0.5  # between looks at the clock
+# A kill loses the time since the last checkpoint: less than 5 s or a tenth of the work.
+_CHECKPOINT_SECONDS = 3.5
+_CHECKPOINT_SHARE = 0.07
+_LOG_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What this command gives a task. Only the deadline can change a result."""
+
+    pool: Executor
+    deadline: float = math.inf  # on the `monotonic` clock
+    quiet: bool = False
+
+
+def resume_or_start(task: Task, checkpoint: Path, pool: Executor) -> Ensemble:
+    if not checkpoint.exists():
+        return Ensemble.start(task, pool)
+    ensemble = Ensemble.load(task, checkpoint)
+    log.info("%s: resuming after %d sweeps.", task.name, ensemble.sweeps)
+    return ensemble
+
+
+def sample(ensemble: Ensemble, checkpoint: Path, resources: Resources) -> None:
+    """Sweep in short rounds, with checkpoints between them and at the end."""
+    effort = ensemble.task.effort
+    pacer = _Pacer(resources.deadline - ensemble.seconds)
+    with _Progress(ensemble, checkpoint, resources.quiet) as progress:
+        while not _finished(ensemble, pacer):
+            if ensemble.sweeps < ensemble.tuning and pacer.share_used() > policy.TUNING_SHARE:
+                ensemble.tuning = ensemble.sweeps
+            check = policy.next_check(ensemble.sweeps + 1)
+            until = int(min(ensemble.sweeps + pacer.round_length(), check, effort.cap))
+            sweeps, began = until - ensemble.sweeps, monotonic()
+            ensemble.advance(until, resources.pool)
+            pacer.record(sweeps, monotonic() - began)
+            progress.note(pacer.seconds_per_round)
+        progress.save()
+
+
+def _finished(ensemble: Ensemble, pacer: "_Pacer") -> bool:
+    effort = ensemble.task.effort
+    if ensemble.sweeps >= effort.cap or pacer.out_of_time():
+        # Even a hopeless budget gets the one untuned sweep that a draw needs.
+        ensemble.tuning = min(ensemble.tuning, ensemble.sweeps)
+        return ensemble.sweeps > ensemble.tuning
+    if not effort.stops_when_converged or ensemble.sweeps != policy.next_check(ensemble.sweeps):
+        return False
+    trace, warmup = ensemble.trace()
+    return len(ensemble.kept(warmup)) == effort.draws and not judge(trace, effort.targets).reasons
+
+
+class _Pacer:
+    """Chooses rounds that are short, and that end before the deadline."""
+
+    def __init__(self, deadline: float) -> None:
+        self.began = monotonic()
+        self.deadline = deadline
+        self.sweeps_per_round = 0
+        self.seconds_per_round = 0.0
+
+    def record(self, sweeps: int, seconds: float) -> None:
+        self.sweeps_per_round, self.seconds_per_round = sweeps, seconds
+
+    @property
+    def seconds_per_sweep(self) -> float:
+        return max(self.seconds_per_round / max(self.sweeps_per_round, 1), 1e-9)
+
+    def out_of_time(self) -> bool:
+        return monotonic() + self.seconds_per_sweep > self.deadline
+
+    def share_used(self) -> float:
+        return (monotonic() - self.began) / max(self.deadline - self.began, 1e-9)
+
+    def round_length(self) -> int:
+        seconds = min(_ROUND_SECONDS, (self.deadline - monotonic()) / 4)
+        return max(1, min(int(seconds / self.seconds_per_sweep), 4 * self.sweeps_per_round))
+
+
+class _Progress:
+    """Keeps the checkpoint and the user up to date: by a bar on a terminal, else in the log."""
+
+    def __init__(self, ensemble: Ensemble, checkpoint: Path, quiet: bool) -> None:
+        self.ensemble, self.checkpoint = ensemble, checkpoint
+        self.saved = self.logged = monotonic()
+        self.bar = tqdm(
+            desc=ensemble.task.name,
+            initial=ensemble.sweeps,
+            unit=" sweeps",
+            leave=False,
+            disable=quiet or None,
+        )
+
+    def __enter__(self) -> "_Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.bar.close()
+
+    def note(self, next_round_seconds: float) -> None:
+        now = monotonic()
+        self.bar.update(self.ensemble.sweeps - self.bar.n)
+        if self.bar.disable and now - self.logged > _LOG_SECONDS:
+            log.info("%s: %d sweeps so far.", self.ensemble.task.name, self.ensemble.sweeps)
+            self.logged = now
+        at_risk = now - self.saved + next_round_seconds
+        if at_risk > max(_CHECKPOINT_SECONDS, _CHECKPOINT_SHARE * self.ensemble.seconds):
+            self.save()
+
+    def save(self) -> None:
+        now = monotonic()
+        self.ensemble.seconds += now - self.saved
+        self.saved = now
+        self.ensemble.save(self.checkpoint)
+
+
+def conclude(ensemble: Ensemble, trace: Trace, warmup: int) -> dict[str, Any]:
+    """What a finished task has to say, for its JSON file."""
+    task = ensemble.task
+    return {
+        "effort": asdict(task.effort),
+        "sweeps": ensemble.sweeps,
+        "warmup": warmup,
+        "rows": len(trace.iterations),
+        "warmup_rows": trace.warmup_rows,
+        **asdict(judge(trace, task.effort.targets)),
+        "acceptance": ensemble.acceptance(),
+        "history": _history_band(ensemble, trace),
+    }
+
+
+def _history_band(ensemble: Ensemble, trace: Trace) -> dict[str, list[float]]:
+    model = ensemble.task.model
+    if model.infer_history:
+        starts = ensemble.members[0].chain.history().starts
+        sizes = np.array([trace.kept(name).ravel() for name in trace.named(SIZE)])
+    else:
+        starts, sizes = model.history.starts, model.history.sizes[:, None]
+    median, lower, upper = np.quantile(sizes, [0.5, 0.025, 0.975], axis=1).tolist()
+    return {"generation": starts.tolist(), "median": median, "lower": lower, "upper": upper}

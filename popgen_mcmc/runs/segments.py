@@ -1,0 +1,135 @@
+"""From options to what a chain is given, and a window's share of that on disk."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Literal
+
+import msprime
+import numpy as np
+
+from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.inputs.checks import diversity
+from popgen_mcmc.inputs.genotypes import Genotypes, Individual
+from popgen_mcmc.inputs.rate_maps import read_rate_map
+from popgen_mcmc.inputs.size_history import SizeHistory, read_size_history
+from popgen_mcmc.options.arg import ArgOptions
+from popgen_mcmc.runs.storage import Arrays, read_arrays, write_arrays
+
+_Kind = Literal["mutation", "recombination"]
+_MAPS = ("mutation", "recombination")
+
+
+def build_segments(
+    contigs: list[Genotypes], options: ArgOptions
+) -> tuple[list[Segment], list[str]]:
+    """One segment per contig, and the warnings about their maps."""
+    warnings: list[str] = []
+
+    def rates(contig: Genotypes, kind: _Kind, path: Path | None, rate: float) -> msprime.RateMap:
+        if path is None:
+            return msprime.RateMap.uniform(contig.right, rate)
+        rate_map, doubts = read_rate_map(path, contig.contig, contig.left, contig.right, kind=kind)
+        warnings.extend(doubts)
+        return rate_map
+
+    mutation = [
+        rates(contig, "mutation", options.mutation_map, options.mutation_rate or 0)
+        for contig in contigs
+    ]
+    flat = options.recombination_rate
+    if flat is None:
+        flat = sum(map(_seen_mass, contigs, mutation)) / _seen_bases(contigs)
+    segments = [
+        Segment(contig, own, rates(contig, "recombination", options.recombination_map, flat))
+        for contig, own in zip(contigs, mutation, strict=True)
+    ]
+    return segments, warnings
+
+
+def _seen_bases(contigs: list[Genotypes]) -> int:
+    return sum(contig.num_accessible for contig in contigs)
+
+
+def _seen_mass(genotypes: Genotypes, rates: msprime.RateMap) -> float:
+    return float(np.diff(cumulative_mass(rates, genotypes.accessible)).sum())
+
+
+def cumulative_mass(rates: msprime.RateMap, positions: np.ndarray) -> np.ndarray:
+    """Unlike RateMap.get_cumulative_mass, this takes any shape and the map's two ends."""
+    return np.interp(positions, rates.position, np.append(0, np.cumsum(rates.mass)))
+
+
+def mutation_mass(segments: list[Segment]) -> float:
+    """Mutations per generation, summed over the seen bases."""
+    return sum(_seen_mass(segment.genotypes, segment.mutation) for segment in segments)
+
+
+def mean_mutation_rate(segments: list[Segment]) -> float:
+    return mutation_mass(segments) / _seen_bases([segment.genotypes for segment in segments])
+
+
+def build_model(segments: list[Segment], options: ArgOptions) -> Model:
+    if options.history is not None:
+        history = read_size_history(options.history)
+    else:
+        history = SizeHistory(np.zeros(1), np.array([options.ne or diversity_size(segments)]))
+    return Model(
+        history,
+        infer_history=options.ne is None and options.history is None,
+        infer_recombination=options.recombination_rate is None and not options.recombination_map,
+        method=options.method,
+        ancestral_accuracy=options.ancestral_accuracy,
+        error_rate=options.error_rate,
+    )
+
+
+def diversity_size(segments: list[Segment]) -> float:
+    """Ne from theta = 4 Ne mu. Without any diversity, half a pairwise difference stands in."""
+    contigs = [segment.genotypes for segment in segments]
+    differences = diversity(contigs) * _seen_bases(contigs) or 0.5
+    return float(differences / (4 * mutation_mass(segments)))
+
+
+def pairwise_size(history: SizeHistory) -> float:
+    """The constant size with the same mean pairwise coalescence time."""
+    hazards = np.diff(history.starts) / (2 * history.sizes[:-1])
+    survival = np.exp(-np.append(0, np.cumsum(hazards)))
+    return float(history.sizes @ -np.diff(survival, append=0))
+
+
+def cut(segment: Segment, left: int, right: int) -> Segment:
+    maps = (_cut_map(getattr(segment, kind), left, right) for kind in _MAPS)
+    return Segment(segment.genotypes.cut(left, right), *maps)
+
+
+def _cut_map(rates: msprime.RateMap, left: int, right: int) -> msprime.RateMap:
+    """The map over [0, right), with the rate at ``left`` for all that lies before it."""
+    first = np.searchsorted(rates.position, left, side="right") - 1
+    last = np.searchsorted(rates.position, right)
+    positions = [0, *rates.position[first + 1 : last], right]
+    return msprime.RateMap(position=positions, rate=rates.rate[first:last])
+
+
+def map_arrays(segment: Segment) -> Arrays:
+    parts = ("position", "rate")
+    return {f"{kind}_{p}": getattr(getattr(segment, kind), p) for kind in _MAPS for p in parts}
+
+
+def write_segment(path: Path, segment: Segment) -> None:
+    values = {field.name: getattr(segment.genotypes, field.name) for field in fields(Genotypes)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    plain = {name: value for name, value in values.items() if name not in arrays}
+    plain["individuals"] = [asdict(individual) for individual in plain["individuals"]]
+    write_arrays(path, {"genotypes": plain}, arrays | map_arrays(segment))
+
+
+def read_segment(path: Path) -> Segment:
+    header, arrays = read_arrays(path)
+    maps = [
+        msprime.RateMap(position=arrays.pop(f"{kind}_position"), rate=arrays.pop(f"{kind}_rate"))
+        for kind in _MAPS
+    ]
+    values = header["genotypes"] | arrays
+    values["individuals"] = [Individual(**individual) for individual in values["individuals"]]
+    values["alleles"] = [tuple(alleles) for alleles in values["alleles"]]
+    return Segment(Genotypes(**values), *maps)

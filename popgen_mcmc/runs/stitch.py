@@ -1,0 +1,135 @@
+"""Join the windows' pieces into one tree sequence per contig, one draw at a time."""
+
+import json
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tskit
+from tqdm.auto import tqdm
+
+from popgen_mcmc import __version__, runfolder
+from popgen_mcmc.inputs.genotypes import Genotypes
+from popgen_mcmc.options.arg import ArgOptions
+from popgen_mcmc.runs.draws import contig_folders, draw_paths
+from popgen_mcmc.runs.plan import Plan
+from popgen_mcmc.runs.storage import append_tables, read_tables, tables_writer
+from popgen_mcmc.runs.window_job import files_of
+
+# tszip pads each column to whole chunks, which at its default size takes seconds per file.
+_TSZIP_CHUNK = 2**16
+
+
+def write_draws(
+    folder: Path,
+    plan: Plan,
+    contigs: list[Genotypes],
+    offsets: list[list[int]],
+    options: ArgOptions,
+) -> dict[str, Any]:
+    """Write draws/ anew from each window's ``offsets``, and return the summary's `draws`."""
+    count, chains = min(map(len, offsets)), plan.effort.chains
+    layout = {
+        "count": count,
+        "suffix": ".tsz" if options.compress else ".trees",
+        "folders": contig_folders([contig.contig for contig in contigs]),
+    }
+    if (folder / "draws").exists():
+        shutil.rmtree(folder / "draws")
+    provenance = _provenance(options)
+    for contig in contigs:
+        sources = [
+            (files_of(folder, window.index).pieces, _thin(offsets[window.index], count, chains))
+            for window in plan.windows
+            if window.contig == contig.contig
+        ]
+        gaps = [[gap.left, gap.right] for gap in plan.gaps if gap.contig == contig.contig]
+        frame = _frame(contig, provenance)
+        paths = draw_paths(folder, layout, contig.contig)
+        bar = tqdm(paths, "Stitching", leave=False, disable=options.quiet or None, delay=1)
+        for draw, path in enumerate(bar):
+            tables = stitch(frame, (read_tables(file, at[draw]) for file, at in sources))
+            tables.metadata = {"contig": contig.contig, "chain": draw % chains, "gaps": gaps}
+            _write(tables, path)
+    return layout
+
+
+def _thin(offsets: list[int], count: int, chains: int) -> list[int]:
+    """Evenly spaced turns of all chains, from a window that has more draws than another."""
+    if len(offsets) == count:
+        return offsets
+    turns, kept = len(offsets) // chains, count // chains
+    chosen = ((rank + 1) * turns // kept - 1 for rank in range(kept))
+    return [offsets[turn * chains + chain] for turn in chosen for chain in range(chains)]
+
+
+def _provenance(options: ArgOptions) -> Mapping[str, Any]:
+    settings = options.model_dump(mode="json", exclude={"out", "threads", "quiet", "overwrite"})
+    return {
+        "schema_version": "1.0.0",
+        "software": {"name": "popgen-mcmc", "version": __version__},
+        "parameters": {"command": "arg", **settings},
+        "environment": tskit.provenance.get_environment(),
+    }
+
+
+def _frame(genotypes: Genotypes, provenance: Mapping[str, Any]) -> tskit.TableCollection:
+    """What all draws of a contig share: the samples, and who they are."""
+    tables = tskit.TableCollection(genotypes.right)
+    tables.time_units = "generations"
+    schema = tskit.MetadataSchema.permissive_json()
+    tables.metadata_schema = schema
+    tables.individuals.metadata_schema = tables.populations.metadata_schema = schema
+    populations: dict[str | None, int] = {None: tskit.NULL}
+    for person in genotypes.individuals:
+        if person.population not in populations:
+            populations[person.population] = tables.populations.add_row({"name": person.population})
+        individual = tables.individuals.add_row(metadata={"name": person.name})
+        for _ in range(person.ploidy):
+            population = populations[person.population]
+            tables.nodes.add_row(tskit.NODE_IS_SAMPLE, person.age, population, individual)
+    tables.provenances.add_row(json.dumps(provenance))
+    return tables
+
+
+def stitch(
+    frame: tskit.TableCollection, pieces: Iterable[tskit.TableCollection]
+) -> tskit.TableCollection:
+    """Add pieces, from left to right, that share only their samples with each other."""
+    tables, samples = frame.copy(), frame.nodes.num_rows
+    for piece in pieces:
+        nodes, edges, sites, mutations = piece.nodes, piece.edges, piece.sites, piece.mutations
+        renumbered = np.arange(nodes.num_rows, dtype=np.int32)
+        renumbered[samples:] += tables.nodes.num_rows - samples
+        tables.nodes.append_columns(flags=nodes.flags[samples:], time=nodes.time[samples:])
+        tables.edges.append_columns(
+            edges.left, edges.right, renumbered[edges.parent], renumbered[edges.child]
+        )
+        parents = mutations.parent
+        tables.mutations.append_columns(
+            site=mutations.site + tables.sites.num_rows,
+            node=renumbered[mutations.node],
+            time=mutations.time,
+            derived_state=mutations.derived_state,
+            derived_state_offset=mutations.derived_state_offset,
+            parent=np.where(parents == tskit.NULL, parents, parents + tables.mutations.num_rows),
+        )
+        tables.sites.append_columns(
+            sites.position, sites.ancestral_state, sites.ancestral_state_offset
+        )
+    tables.sort(site_start=tables.sites.num_rows, mutation_start=tables.mutations.num_rows)
+    tables.build_index()
+    return tables
+
+
+def _write(tables: tskit.TableCollection, path: Path) -> None:
+    if path.suffix == ".tsz":
+        import tszip  # Slow to import.
+
+        with runfolder.atomic(path) as partial:
+            tszip.compress(tables.tree_sequence(), partial, chunk_size=_TSZIP_CHUNK)
+    else:
+        with tables_writer(path) as file:
+            append_tables(file, tables)

@@ -1,0 +1,48 @@
+"""What chains were seen to do, as a table by chain and iteration."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from popgen_mcmc.runs.storage import write_table
+
+SUMS = ("log_likelihood", "log_prior", "recombinations")
+MEANS = ("branch_length", "ne", "recombination_rate")
+QUANTITIES = SUMS + MEANS
+HEIGHT = "height_"  # and its position
+SIZE = "size_"  # and its epoch
+_INDEX = ("chain", "iteration", "warmup")
+
+
+@dataclass(frozen=True)
+class Trace:
+    iterations: NDArray[np.int64]
+    warmup_rows: int
+    columns: dict[str, NDArray[np.float64]]  # each [chain, row]
+
+    def kept(self, name: str) -> NDArray[np.float64]:
+        return self.columns[name][:, self.warmup_rows :]
+
+    def named(self, prefix: str) -> list[str]:
+        return [name for name in self.columns if name.startswith(prefix)]
+
+    def write(self, path: Path) -> None:
+        values = np.stack(list(self.columns.values()), axis=-1)
+        rows = (
+            (chain, iteration, int(row < self.warmup_rows), *values[chain, row].tolist())
+            for chain in range(len(values))
+            for row, iteration in enumerate(self.iterations.tolist())
+        )
+        write_table(path, [*_INDEX, *self.columns], rows)
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        with path.open(encoding="utf-8") as file:
+            names = file.readline().split()[len(_INDEX) :]
+            table = np.loadtxt(file, ndmin=2).T
+        _, iterations, warmup, *values = table.reshape(len(table), int(table[0, -1]) + 1, -1)
+        columns = dict(zip(names, values, strict=True))
+        return cls(iterations[0].astype(np.int64), int(warmup[0].sum()), columns)

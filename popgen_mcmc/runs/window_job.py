@@ -1,0 +1,161 @@
+"""Sample windows, each from its own stored data to its pieces of the draws."""
+
+import logging
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import tskit
+
+from popgen_mcmc import runfolder
+from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.mcmc.diagnostics import ess, rhat
+from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.ensemble import Ensemble, Task
+from popgen_mcmc.runs.plan import Plan
+from popgen_mcmc.runs.sampling import Resources, conclude, resume_or_start, sample
+from popgen_mcmc.runs.segments import read_segment
+from popgen_mcmc.runs.storage import Arrays, append_tables, tables_writer
+from popgen_mcmc.runs.trace import HEIGHT, SIZE, Trace
+from popgen_mcmc.runs.windows import Window
+
+log = logging.getLogger(__name__)
+
+_CONCLUDE_SECONDS = 0.3  # diagnostics, the last checkpoint and the trace
+
+
+@dataclass(frozen=True)
+class WindowFiles:
+    """Snakemake may delete `result`. All that is costly to make lies elsewhere."""
+
+    result: Path
+    trace: Path
+    segment: Path
+    checkpoint: Path
+    pieces: Path
+
+
+def files_of(folder: Path, index: int) -> WindowFiles:
+    shown, kept = (folder / home / f"{index:04d}" for home in ("windows", "checkpoints"))
+    return WindowFiles(
+        shown / "window.json",
+        shown / "trace.tsv",
+        kept / "segment.npz",
+        kept / "chains.npz",
+        kept / "pieces.kas",
+    )
+
+
+def is_finished(files: WindowFiles, effort: policy.Effort) -> bool:
+    if not all(path.exists() for path in (files.result, files.trace, files.pieces)):
+        return False
+    return bool(runfolder.read_json(files.result)["effort"] == asdict(effort))
+
+
+def sample_all(folder: Path, plan: Plan, threads: int, resources: Resources) -> None:
+    """Sample the unfinished windows. Each has the share of the time that its events have."""
+    todo = [w for w in plan.windows if not is_finished(files_of(folder, w.index), plan.effort)]
+    lanes, now, events = plan.lanes(threads), monotonic(), plan.events
+    shares = np.cumsum([window.events / events for window in todo])
+
+    def sample_nth(rank: int) -> None:
+        last_of_wave = min(len(todo), (rank // lanes + 1) * lanes) - 1
+        deadline = now + (resources.deadline - now) * float(shares[last_of_wave])
+        sample_one(folder, plan, todo[rank], replace(resources, deadline=deadline))
+
+    with ThreadPoolExecutor(lanes) as coordinators:
+        try:
+            list(coordinators.map(sample_nth, range(len(todo))))
+        except BaseException:
+            # Windows under way stop at their next round, when the pool refuses them.
+            resources.pool.shutdown(wait=False, cancel_futures=True)
+            raise
+
+
+def sample_one(folder: Path, plan: Plan, window: Window, resources: Resources) -> None:
+    files = files_of(folder, window.index)
+    name = f"Window {window.index} ({window.contig}:{window.left}-{window.right - 1})"
+    with runfolder.locked(files.result.parent):
+        if is_finished(files, plan.effort):
+            return
+        files.result.unlink(missing_ok=True)
+        segments = [read_segment(files.segment)]
+        watched = _watched_positions(window)
+        task = Task(name, segments, plan.model, plan.effort, watched, plan.seed, window.index + 1)
+        try:
+            result = _sample_and_export(task, window, files, resources)
+        except Exception as error:
+            error.add_note(f"{name} failed. The same command resumes from its last checkpoint.")
+            raise
+        runfolder.write_json(files.result, result)
+    state = "not converged" if result["reasons"] else "converged"
+    log.info("%s: %s after %d sweeps.", name, state, result["sweeps"])
+
+
+def _watched_positions(window: Window) -> np.ndarray:
+    shares = (np.arange(policy.WATCHED_HEIGHTS) + 0.5) / policy.WATCHED_HEIGHTS
+    return np.unique((window.left + shares * (window.right - window.left)).astype(np.int64))
+
+
+def _sample_and_export(
+    task: Task, window: Window, files: WindowFiles, resources: Resources
+) -> dict[str, Any]:
+    ensemble = resume_or_start(task, files.checkpoint, resources.pool)
+    if math.isfinite(resources.deadline):
+        reserve = _CONCLUDE_SECONDS + _export_seconds(ensemble, window)
+        resources = replace(resources, deadline=resources.deadline - reserve)
+    sample(ensemble, files.checkpoint, resources)
+    trace, warmup = ensemble.trace()
+    offsets = _export(task, window, ensemble.kept(warmup), files.pieces, resources)
+    shown = {name: values for name, values in trace.columns.items() if not name.startswith(SIZE)}
+    replace(trace, columns=shown).write(files.trace)
+    return conclude(ensemble, trace, warmup) | {"heights": _heights(trace), "offsets": offsets}
+
+
+def _export_seconds(ensemble: Ensemble, window: Window) -> float:
+    """Timed on the present state, twice, since the first time loads compiled code."""
+    state = ensemble.members[0].chain.save()
+    times = []
+    for _ in range(2):
+        began = monotonic()
+        _piece(ensemble.task, window, state, 0)
+        times.append(monotonic() - began)
+    return min(times) * ensemble.task.effort.draws
+
+
+def _export(
+    task: Task, window: Window, states: list[Arrays], path: Path, resources: Resources
+) -> list[int]:
+    """Write the window's piece of each draw into one file, and return their offsets."""
+    offsets = []
+    with tables_writer(path) as file:
+        for first in range(0, len(states), task.effort.chains):
+            batch = range(first, min(first + task.effort.chains, len(states)))
+            pieces = resources.pool.map(lambda d: _piece(task, window, states[d], d), batch)
+            offsets += [append_tables(file, piece) for piece in list(pieces)]
+    return offsets
+
+
+def _piece(task: Task, window: Window, state: Arrays, draw: int) -> tskit.TableCollection:
+    tables = Chain.restore(task.segments, task.model, state).draw(0, task.draw_rng(draw))
+    if (window.left, window.right) != (window.outer_left, window.outer_right):
+        tables.keep_intervals(
+            [(window.left, window.right)], simplify=False, record_provenance=False
+        )
+        tables.simplify(filter_sites=False, keep_unary=True, record_provenance=False)
+    return tables
+
+
+def _heights(trace: Trace) -> list[dict[str, float]]:
+    rows = []
+    for name in trace.named(HEIGHT):
+        draws = trace.kept(name)
+        lower, upper = np.quantile(draws, [0.025, 0.975]).tolist()
+        band = {"mean": float(draws.mean()), "lower": lower, "upper": upper}
+        position = int(name.removeprefix(HEIGHT))
+        rows.append({"position": position, **band, "rhat": rhat(draws), "ess": ess(draws)})
+    return rows
