@@ -19,6 +19,7 @@ _HOMES = {
     "sample_arg": "jobs.arg",
     "simulate": "jobs.simulate",
     "snakefile": "jobs.workflow",
+    "write_mcmc_report": "report.result",
 }
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "sample_arg",
     "simulate",
     "snakefile",
+    "write_mcmc_report",
 ]
 
 

@@ -7,6 +7,8 @@
 from importlib import import_module
 from typing import Any
 
+from popgen_mcmc.mcmc.svgd import svgd  # at once, or its module would take the name
+
 # Imported on first use, so that the diagnostics do not wait for Numba.
 _HOMES = {
     "Estimate": "result",
@@ -34,7 +36,8 @@ _HOMES = {
     "tempering": "ladder",
 }
 
-__all__ = list(_HOMES)
+__all__ = ["svgd"]
+__all__ += list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -64,7 +64,7 @@ def parse_bounds(bounds: ArrayLike | Any, size: int) -> Floats:
     )
     pairs = (None, None) if bounds is None else bounds
     try:
-        if any(np.ndim(each) for each in pairs):
+        if any(np.ndim(each) for each in pairs) or len(pairs) != 2:
             pairs = [(None, None) if each is None else each for each in pairs]
             limits = np.array(pairs, dtype=float).reshape(size, 2)
         else:

@@ -32,7 +32,7 @@ def log_evidence(
     threads: int = 1,
     progress: bool = False,
 ) -> Estimate:
-    """The log of the integral of exp(``log_density``), which is continuous and has all its constants.
+    """The log of the integral of a continuous density. ``log_density`` has all its constants.
 
     log Z = log Z_q + integral over beta from 0 to 1 of E_beta[log p - log q], where E_beta is under
     p^beta q^(1 - beta). The reference q is a normal fitted to ``posterior``, a run on the same

@@ -1,0 +1,102 @@
+"""A spectrum model bound to its data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from popgen_mcmc.mcmc.density import WithData
+from popgen_mcmc.sfs import likelihood
+from popgen_mcmc.sfs.expected import Floats, spectrum_weights
+from popgen_mcmc.sfs.observed import Observed
+
+_KINDS = {
+    "constant": likelihood.CONSTANT,
+    "growth": likelihood.GROWTH,
+    "two-epoch": likelihood.TWO_EPOCH,
+}
+_CANDIDATES = 2000
+
+
+@dataclass(frozen=True)
+class Model:
+    observed: Observed
+    name: str = "constant"
+    prior_mean: float | None = None
+    error: float | None = 0.0  # the rate of misidentification, or None to infer it
+    dispersion: float = 1.0  # the likelihood is raised to the power 1 / dispersion
+
+    @property
+    def changes_size(self) -> bool:
+        return self.name != "constant"
+
+    @property
+    def bounds(self) -> list[tuple[float, float] | None]:
+        free: list[tuple[float, float] | None] = [None] * (3 if self.changes_size else 1)
+        return [*free, (0.0, 0.5)] if self.error is None else free
+
+    @property
+    def density(self) -> WithData:
+        return WithData(likelihood.log_posterior, self._data)
+
+    @cached_property
+    def _data(self) -> Floats:
+        counts, n = self.observed.counts.ravel(), self.observed.haplotypes
+        weights = spectrum_weights(n).T.ravel() if self.changes_size else []
+        data = np.r_[np.zeros(likelihood.HEADER), counts, self.observed.exposure.ravel(), weights]
+        data[likelihood.KIND] = _KINDS[self.name]
+        data[likelihood.CLASSES] = n - 1
+        data[likelihood.TOTAL] = counts.sum()
+        data[likelihood.LOG_FACTORIALS] = gammaln(counts + 1).sum()
+        data[likelihood.PRIOR_MEAN] = self.prior_mean or 0
+        data[likelihood.ERROR] = likelihood.INFERRED if self.error is None else self.error
+        data[likelihood.POWER] = 1 / self.dispersion
+        if len(self.bounds) == 1:
+            fixed = likelihood.shape_fit(np.zeros(1), data)
+            data[[likelihood.FIXED_FIT, likelihood.FIXED_YIELD]] = fixed
+        return data
+
+    def expected(self, point: Floats) -> Floats:
+        """The mean of each class, laid out like the observed counts."""
+        yields = likelihood.class_yields(np.array(point), self._data).reshape(2, -1)
+        return yields * np.exp(point[0]) / yields.sum()
+
+    def scores(self, point: Floats) -> Floats:
+        """d log(mean) / d parameter, as [class, parameter]."""
+        steps = 1e-5 * np.eye(len(point))
+        if self.error is None:
+            steps[-1] *= point[-1]
+        rises = [self.expected(point + step) - self.expected(point - step) for step in steps]
+        means = self.expected(point)
+        return (np.array(rises) / np.where(means > 0, 2e-5 * means, 1)).reshape(len(point), -1).T
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Floats:
+        """Overdispersed points: shapes from the prior, but for those that the data rule out."""
+        total = self.observed.counts.sum() + 1
+        points = np.full(
+            (_CANDIDATES if len(self.bounds) > 1 else 1, len(self.bounds)), np.log(total)
+        )
+        if self.changes_size:
+            points[:, 1] = rng.normal(*likelihood.RATIO_PRIOR, _CANDIDATES)
+            points[:, 2] = rng.normal(*likelihood.ONSET_PRIOR, _CANDIDATES)
+        if self.error is None:
+            points[:, -1] = rng.beta(1, likelihood.ERROR_PRIOR, _CANDIDATES) / 2
+        fits = np.array([likelihood.shape_fit(point, self._data) for point in points])
+        score = (fits[:, 0] - (total - 1) * np.log(fits[:, 1])) / self.dispersion
+        plausible = points[score >= min(score.max() - 10, np.sort(score)[-2 * chains :][0])]
+        chosen = rng.choice(plausible, chains, replace=len(plausible) < chains)
+        chosen[:, 0] += min(3 * (self.dispersion / total) ** 0.5, 2) * rng.standard_normal(chains)
+        return np.asarray(chosen)
+
+    def parameters(self, points: Floats) -> dict[str, Floats]:
+        """What users know by name, from points [chain, draw, coordinate]."""
+        theta = np.empty(points.shape[:2])
+        flat = np.ascontiguousarray(points.reshape(theta.size, -1))
+        likelihood.thetas(flat, self._data, theta.reshape(-1))
+        named = {"theta": theta}
+        if self.changes_size:
+            named |= {"size_ratio": np.exp(points[..., 1]), "onset": np.exp(points[..., 2])}
+        if self.error is None:
+            named["misidentification"] = points[..., -1]
+        return named
