@@ -1,8 +1,9 @@
 """The answers that the draws of an `arg` run hold."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from itertools import combinations_with_replacement, pairwise
+from functools import cache, cached_property
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -16,7 +17,7 @@ from popgen_mcmc.answers.clades import credible_tree
 from popgen_mcmc.answers.genome import Span, round_width
 from popgen_mcmc.answers.results import AlleleAges, LocalTree, Rates, Track
 from popgen_mcmc.answers.run import Run
-from popgen_mcmc.answers.selection import Region, Samples
+from popgen_mcmc.answers.selection import Haplotypes, Region, Samples
 from popgen_mcmc.answers.statistics import Floats
 from popgen_mcmc.errors import InputError
 from popgen_mcmc.runs.draws import open_draws
@@ -47,10 +48,9 @@ class ArgRun(Run):
             )
         return open_draws(self.folder, self.summary)[span.contig]
 
-    @cached_property
-    def samples(self) -> pd.DataFrame:
-        """A row per haplotype: its individual, population and age."""
-        return selection.sample_table(self.draws(next(iter(self._spans)))[0])
+    def samples(self, contig: str | None = None) -> pd.DataFrame:
+        """A row per haplotype of one contig: its individual, population and age."""
+        return selection.sample_table(self.draws(contig)[0])
 
     @cached_property
     def windows(self) -> pd.DataFrame:
@@ -73,7 +73,7 @@ class ArgRun(Run):
         spans, group = self._group(samples, carrying, region)
 
         def height(ts: tskit.TreeSequence, span: Span, breaks: NDArray[np.int64]) -> Floats:
-            return statistics.mean_height(_restricted(ts, span, group(ts)), breaks)
+            return statistics.mean_height(_restricted(ts, span, group(ts, span)), breaks)
 
         width = _width(window, spans, _MOST_WINDOWS)
         return Track(*self._along(height, spans, width, level), "TMRCA (generations)", "log")
@@ -95,7 +95,9 @@ class ArgRun(Run):
         rate = self._mutation_rate()
 
         def expected(ts: tskit.TreeSequence, span: Span, breaks: NDArray[np.int64]) -> Floats:
-            return rate * statistics.branch_diversity(_restricted(ts, span, group(ts)), breaks)
+            return rate * statistics.branch_diversity(
+                _restricted(ts, span, group(ts, span)), breaks
+            )
 
         width = _width(window, spans, _MOST_WINDOWS)
         return Track(*self._along(expected, spans, width, level), "Diversity per base", "linear")
@@ -134,15 +136,21 @@ class ArgRun(Run):
         intervals' edges. Within a group, 1 / (2 rate) is the diploid effective size.
         """
         _check_level(level)
-        edges, pairs = self._times(times), self._pairs(groups)
-        # [draw, pair of groups, (coalescences, generations waited), interval]
-        sums = np.zeros((self.summary["draws"]["count"], len(pairs), 2, len(edges) - 1))
+        edges, count = self._times(times), self.summary["draws"]["count"]
+        # For two groups' names: [draw, (coalescences, generations waited), interval]
+        sums: dict[tuple[str, str], Floats] = defaultdict(
+            lambda: np.zeros((count, 2, len(edges) - 1))
+        )
         for span in selection.select_spans(self._spans, region):
-            for total, whole in zip(sums, self.draws(span.contig), strict=True):
+            pairs = selection.select_pairs(self.samples(span.contig), groups)
+            for draw, whole in enumerate(self.draws(span.contig)):
                 ts = _restricted(whole, span)
-                total += [statistics.pair_coalescences(ts, sets, edges) for sets in pairs.values()]
-        values = statistics.ratio(sums[:, :, 0], sums[:, :, 1]).reshape(len(sums), -1)
-        rows = [(*names, *interval) for names in pairs for interval in pairwise(edges)]
+                for names, sets in pairs.items():
+                    sums[names][draw] += statistics.pair_coalescences(ts, sets, edges)
+        if not sums:
+            raise InputError("The groups need at least two haplotypes between them.")
+        values = np.hstack([statistics.ratio(own[:, 0], own[:, 1]) for own in sums.values()])
+        rows = [(*names, *interval) for names in sums for interval in pairwise(edges)]
         table = pd.DataFrame(rows, columns=["first", "second", "start", "end"])
         return Rates(table.assign(**statistics.posterior(values, level)), values)
 
@@ -154,8 +162,8 @@ class ArgRun(Run):
         if not trees[0].num_edges:
             raise InputError(f"{span.contig}:{span.left} is in a gap. The run's windows list them.")
         tree, clades = credible_tree(trees, level)
-        names = [f"{name} ({number})" for number, name in self.samples["individual"].items()]
-        return LocalTree(clades, tree, names)
+        owners = self.samples(span.contig)["individual"]
+        return LocalTree(clades, tree, [f"{name} ({number})" for number, name in owners.items()])
 
     @cached_property
     def _spans(self) -> dict[str, Span]:
@@ -167,22 +175,29 @@ class ArgRun(Run):
     def _mutation_rate(self) -> float:
         given = self.summary["settings"]["mutation_rate"]
         means = self.parameters["mean"]
-        return given or means["theta"] / (4 * means["ne"] * self.summary["input"]["accessible"])
+        return given or means["theta"] / (4 * means["ne"] * self.summary["input"]["bases_seen"])
 
     def _group(
         self, samples: Samples | None, carrying: tuple[Region, str] | None, region: Region | None
-    ) -> tuple[list[Span], Callable[[tskit.TreeSequence], NDArray[np.int64]]]:
+    ) -> tuple[list[Span], Callable[[tskit.TreeSequence, Span], Haplotypes]]:
         """Where to look, and a function that gives the chosen haplotypes of a draw."""
-        named = selection.select_haplotypes(self.samples, samples)
+        listed = selection.listed(samples)
+
+        @cache
+        def named(contig: str) -> Haplotypes:  # ploidy may differ between contigs
+            return selection.select_haplotypes(self.samples(contig), listed)
+
         if carrying is None:
-            return selection.select_spans(self._spans, region), lambda _: named
+            return selection.select_spans(self._spans, region), lambda _, span: named(span.contig)
         if not isinstance(carrying, tuple | list) or len(carrying) != 2:
             raise InputError("Give `carrying` as a position and an allele: ('2:136608646', 'A').")
         site, allele = selection.select_position(self._spans, carrying[0]), carrying[1]
         spans = selection.select_spans(self._spans, site.contig if region is None else region)
         if spans[0].contig != site.contig:
             raise InputError(f"Carriers are known on {site.contig} only, not in {region}.")
-        return spans, lambda ts: np.intersect1d(named, selection.carriers(ts, site, allele))
+        return spans, lambda ts, _: np.intersect1d(
+            named(site.contig), selection.carriers(ts, site, allele)
+        )
 
     def _along(
         self, statistic: Statistic, spans: list[Span], width: int, level: float
@@ -205,29 +220,9 @@ class ArgRun(Run):
             raise InputError("`times` are two or more rising generations, such as [0, 1e3, 1e4].")
         return edges
 
-    def _pairs(
-        self, groups: Mapping[str, Samples] | None
-    ) -> dict[tuple[str, str], list[NDArray[np.int64]]]:
-        """By their names: each group that holds a pair, and each two groups."""
-        if groups is None:
-            labels = self.samples["population"]
-            groups = labels.groupby(labels.fillna("other" if labels.any() else "all")).groups
-        if not isinstance(groups, Mapping):
-            raise InputError("`groups` maps names to samples, such as {'A': ['ann', 'bob']}.")
-        sets = {name: selection.select_haplotypes(self.samples, groups[name]) for name in groups}
-        pairs = {}
-        for a, b in combinations_with_replacement(sets, 2):
-            if not len(sets[a]) or (a != b and np.isin(sets[a], sets[b]).any()):
-                raise InputError(f"The group {a!r} is empty, or shares a haplotype with another.")
-            if a != b or len(sets[a]) > 1:
-                pairs[a, b] = [sets[a]] if a == b else [sets[a], sets[b]]
-        if not pairs:
-            raise InputError("The groups need at least two haplotypes between them.")
-        return pairs
-
 
 def _restricted(
-    ts: tskit.TreeSequence, span: Span, haplotypes: NDArray[np.int64] | None = None
+    ts: tskit.TreeSequence, span: Span, haplotypes: Haplotypes | None = None
 ) -> tskit.TreeSequence:
     """The simplified genealogy of some haplotypes, with edges inside the span only."""
     if haplotypes is not None and len(haplotypes) < 2:

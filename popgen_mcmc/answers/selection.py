@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from numbers import Integral
+from itertools import combinations_with_replacement
+from numbers import Integral, Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,25 +13,26 @@ from numpy.typing import NDArray
 
 from popgen_mcmc.answers.genome import Span
 from popgen_mcmc.errors import InputError, suggestion
+from popgen_mcmc.inputs.names import find_contig, parse_region, unknown_contig
 
 Region = str | int
 Samples = str | Iterable[str | int]
+Haplotypes = NDArray[np.int64]
 
-_REGION = re.compile(r"(?:(.+):)?(\d[\d,]*)(?:-(\d[\d,]*))?")
+_ONE_POSITION = re.compile(r".+:(\s*\d[\d,_]*)")
 
 
 def select_spans(spans: Mapping[str, Span], region: Region | None) -> list[Span]:
     """CHR, CHR:FROM-TO or CHR:POSITION, inclusive. With one contig, a number is a position."""
-    if region is None:
+    asked = None if region is None else parse_region(_spelled_out(spans, region), spans)
+    if asked is None:
         return list(spans.values())
-    match = _REGION.fullmatch(str(region).strip())
-    if isinstance(region, str) and (region in spans or not match or not (match[1] or match[3])):
-        return [_contig(spans, region)]
-    if not match or not (match[1] or len(spans) == 1):
-        raise InputError(f"Give the region {region!r} as CHR, CHR:FROM-TO or CHR:POSITION.")
-    whole = _contig(spans, match[1]) if match[1] else next(iter(spans.values()))
-    first, last = (int(text.replace(",", "")) for text in (match[2], match[3] or match[2]))
-    span = Span(whole.contig, max(first, whole.left), min(last + 1, whole.right))
+    contig = find_contig(asked.contig, spans)
+    if contig is None:
+        raise unknown_contig(asked.contig, spans, "The run")
+    whole = spans[contig]
+    left, right = asked.span or whole[1:]
+    span = Span(contig, max(left, whole.left), min(right, whole.right))
     if span.left >= span.right:
         raise InputError(
             f"The region {region} holds no base of {whole.contig}:{whole.left}-{whole.right - 1}, "
@@ -47,11 +50,14 @@ def select_position(spans: Mapping[str, Span], position: Region) -> Span:
     return span
 
 
-def _contig(spans: Mapping[str, Span], name: str) -> Span:
-    for known in (name, name.removeprefix("chr"), f"chr{name}"):
-        if known in spans:
-            return spans[known]
-    raise InputError(f"The run has no contig {name!r}.{suggestion(name, spans)}")
+def _spelled_out(spans: Mapping[str, Span], region: Region) -> str:
+    """A single position as CHR:FROM-TO."""
+    if not isinstance(region, str):
+        if not isinstance(region, Real) or region % 1 or len(spans) > 1:
+            raise InputError(f"Give the region {region!r} as CHR, CHR:FROM-TO or CHR:POSITION.")
+        region = f"{next(iter(spans))}:{int(region)}"
+    position = region not in spans and _ONE_POSITION.fullmatch(region.strip())
+    return f"{position[0]}-{position[1]}" if position else region
 
 
 def sample_table(ts: tskit.TreeSequence) -> pd.DataFrame:
@@ -68,14 +74,19 @@ def sample_table(ts: tskit.TreeSequence) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("haplotype")
 
 
-def select_haplotypes(table: pd.DataFrame, samples: Samples | None) -> NDArray[np.int64]:
+def listed(samples: Samples | None) -> list[str | int] | None:
+    if samples is None:
+        return None
+    several = isinstance(samples, Iterable) and not isinstance(samples, str)
+    return list(samples) if several else [cast(str, samples)]
+
+
+def select_haplotypes(table: pd.DataFrame, samples: list[str | int] | None) -> Haplotypes:
     """The haplotypes of the named individuals and populations, and those given by number."""
     if samples is None:
         return np.arange(len(table))
     chosen = np.zeros(len(table), bool)
-    for sample in (
-        samples if isinstance(samples, Iterable) and not isinstance(samples, str) else [samples]
-    ):
+    for sample in samples:
         if isinstance(sample, str):
             chosen |= _named(table, sample)
         elif (
@@ -103,7 +114,26 @@ def _named(table: pd.DataFrame, name: str) -> NDArray[np.bool_]:
     return individual | population
 
 
-def carriers(ts: tskit.TreeSequence, site: Span, allele: str) -> NDArray[np.int64]:
+def select_pairs(
+    table: pd.DataFrame, groups: Mapping[str, Samples] | None
+) -> dict[tuple[str, str], list[Haplotypes]]:
+    """By their names: each group that holds a pair, and each two groups."""
+    if groups is None:
+        labels = table["population"]
+        groups = labels.groupby(labels.fillna("other" if labels.notna().any() else "all")).groups
+    if not isinstance(groups, Mapping):
+        raise InputError("`groups` maps names to samples, such as {'A': ['ann', 'bob']}.")
+    sets = {name: select_haplotypes(table, listed(groups[name])) for name in groups}
+    pairs = {}
+    for a, b in combinations_with_replacement(sets, 2):
+        if not len(sets[a]) or (a != b and np.isin(sets[a], sets[b]).any()):
+            raise InputError(f"The group {a!r} is empty, or shares a haplotype with another.")
+        if a != b or len(sets[a]) > 1:
+            pairs[a, b] = [sets[a]] if a == b else [sets[a], sets[b]]
+    return pairs
+
+
+def carriers(ts: tskit.TreeSequence, site: Span, allele: str) -> Haplotypes:
     """The haplotypes with ``allele`` in this draw, whose phase and imputed calls are its own."""
     place = f"{site.contig}:{site.left}"
     found = np.flatnonzero(ts.sites_position == site.left)

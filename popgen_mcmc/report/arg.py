@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import tskit
 
-from popgen_mcmc.answers.genome import GenomeAxis, Span, draw_band, plain_log_ticks
+from popgen_mcmc.answers.genome import GenomeAxis, Span, plain_log_ticks
 from popgen_mcmc.answers.statistics import pair_coalescences, ratio
 from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.report.arg_convergence import convergence_section
 from popgen_mcmc.report.arg_genealogy import fit_plot, tmrca_plot
 from popgen_mcmc.report.chains import chains_plot
+from popgen_mcmc.report.history import plot_history
 from popgen_mcmc.report.page import (
     Plot,
     Section,
@@ -45,7 +46,8 @@ def write_report(
     if truth is not None:
         right = min(contigs[0].right, truth.sequence_length)
         truth = truth.keep_intervals([[contigs[0].left, right]], record_provenance=False)
-    haplotypes, sites = contigs[0].num_haplotypes, sum(len(c.positions) for c in contigs)
+    haplotypes = max(contig.num_haplotypes for contig in contigs)
+    sites = sum(len(contig.positions) for contig in contigs)
     sections = [
         Section("Estimates", [parameter_table(summary["parameters"], _ESTIMATES)]),
         Section("Genealogy along the genome", [tmrca_plot(genome, draws, truth)]),
@@ -53,7 +55,7 @@ def write_report(
         Section("Population size", [_history(folder, summary, truth)]),
         convergence_section(folder, summary, genome),
         Section("Chains", [*_chains(folder, summary), _acceptance(summary)]),
-        Section("Input", [facts_table(summary["input"])]),
+        Section("Input", [facts_table({**summary["input"], "contigs": len(contigs)})]),
         Section("Settings", [facts_table(summary["settings"])]),
     ]
     page = render(
@@ -82,19 +84,15 @@ def _history(
     if not inferred and not np.ptp(table["median"]):
         return f"The size was given: a constant {table['median'][0]:,.0f}."
     starts = table["generation"]
-    inner = starts[1:] if len(starts) > 1 else table["median"]
-    edges = np.r_[inner[0] / 3, starts[1:], inner[-1] * 3]
     figure, ((axes,),) = new_figure(height=2.4)
-    band = {"mean": table["median"], "lower": table["lower"], "upper": table["upper"]}
-    draw_band(axes, edges, band)
-    caption = "Median and 95% band." if inferred else "As given."
+    plot_history(axes, starts, table["median"], table["lower"], table["upper"])
+    edges = np.r_[axes.get_xlim()[0], starts[1:], axes.get_xlim()[1]]
+    caption = "Sampled with the genealogy." if inferred else "As given."
     if truth is not None:
         events, waits = pair_coalescences(truth, [truth.samples()], np.r_[starts, np.inf])
         sizes = ratio(waits, 2 * events * (events > _FEWEST_TRUE_PAIRS * events.sum()))
         axes.stairs(sizes, edges, baseline=None, color="black", linestyle="--")
         caption += " Dashed: the size that the true genealogy's pairwise coalescence rate implies."
-    axes.set(xscale="log", xlim=edges[[0, -1]], xlabel="Generations ago")
-    axes.set(yscale="log", ylabel="Diploid size")
     plain_log_ticks(axes.xaxis, axes.yaxis)
     return Plot(figure, caption)
 

@@ -13,6 +13,7 @@ from popgen_mcmc.answers.fit import Fit, Variation
 from popgen_mcmc.answers.genome import GenomeAxis, draw_band, plain_log_ticks, round_width
 from popgen_mcmc.answers.statistics import Floats, mean_height, posterior
 from popgen_mcmc.inputs.genotypes import MISSING, Genotypes
+from popgen_mcmc.inputs.rate_maps import read_rate_map
 from popgen_mcmc.report.page import Plot, new_figure
 from popgen_mcmc.sfs.expected import fold
 
@@ -70,7 +71,9 @@ def fit_plot(
         for c, own in zip(contigs, breaks, strict=True)
     ]
     diversity = np.hstack([variation.diversity for variation in by_contig])
-    spectra = np.sum([variation.spectrum for variation in by_contig], axis=0)
+    haplotypes = max(contigs, key=lambda contig: len(contig.positions)).num_haplotypes
+    alike = [each.spectrum for each in by_contig if each.spectrum.shape[1] == haplotypes - 1]
+    spectra = np.sum(alike, axis=0)
     polarised = np.concatenate([c.ancestral != MISSING for c in contigs])
     folded = 2 * polarised.sum() < len(polarised)
 
@@ -88,14 +91,14 @@ def fit_plot(
         "bases; below, the frequency spectrum. A lasting difference points to a missing mask, "
         "filtered SNPs, wrong ancestral alleles or a size history that does not fit."
     )
+    if len(alike) < len(contigs):
+        caption += f" The spectrum is of the contigs with {haplotypes} haplotypes."
     return Plot(figure, caption)
 
 
 def _mutation_map(contig: Genotypes, settings: Mapping[str, Any]) -> msprime.RateMap:
     if settings["mutation_map"] is None:
         return msprime.RateMap.uniform(contig.right, settings["mutation_rate"])
-    from popgen_mcmc.inputs.rate_maps import read_rate_map
-
     place = (contig.contig, contig.left, contig.right)
     return read_rate_map(Path(settings["mutation_map"]), *place, kind="mutation")[0]
 

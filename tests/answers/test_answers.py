@@ -151,6 +151,24 @@ def test_contigs_keep_their_names_and_pool_their_rates(tmp_path):
             ask()
 
 
+def test_names_follow_a_contig_of_another_ploidy(tmp_path):
+    haploid = genealogy(2, ploidy=1, population_size=NE)
+    run = write_run(tmp_path, {"1": [genealogy(1)], "X": [haploid]})
+    assert run.samples("X")["individual"].tolist() == ["i0", "i1", "i2", "i3"]
+    last = run.tmrca(["i1", "i2"], window=1).table.iloc[-1]
+    assert last["mean"] == pytest.approx(haploid.last().tmrca(1, 2))
+    rates = run.coalescence_rates({"a": "i0", "b": "i1"}, times=[0, np.inf])
+    assert rates.table["mean"].notna().tolist() == [True] * 3
+
+
+def test_diversity_under_a_mutation_map_uses_its_mean_rate(tmp_path):
+    means = {"ne": {"mean": NE}, "theta": {"mean": 4 * NE * RATE * 500}}
+    mapped = {"settings": {"mutation_rate": None}, "input": {"bases_seen": 500}}
+    run = write_run(tmp_path / "map", [genealogy(1)], parameters=means, **mapped)
+    flat = write_run(tmp_path / "flat", [genealogy(1)])
+    np.testing.assert_allclose(run.diversity().values, flat.diversity().values)
+
+
 def test_every_answer_plots_and_displays(tmp_path):
     run = write_run(tmp_path, [genealogy(1)])
     answers = [run.diversity(), run.allele_ages(), run.coalescence_rates(), run.local_tree(9)]
@@ -180,7 +198,7 @@ def test_an_unconverged_run_says_so_and_text_stays_text(tmp_path, caplog):
         (lambda run: run.tmrca([0, -1]), "from 0 to 7"),
         (lambda run: run.tmrca([True, False]), "from 0 to 7"),
         (lambda run: run.tmrca([3]), "at least two"),
-        (lambda run: run.tmrca(region="2"), "no contig '2'"),
+        (lambda run: run.tmrca(region="2"), "nothing on contig '2'"),
         (lambda run: run.tmrca(region="1:30000-40000"), "1:1-20000"),
         (lambda run: run.tmrca(window=0.5), "whole number"),
         (lambda run: run.tmrca(carrying=(6000, "A")), "no SNP at 1:6000"),

@@ -48,10 +48,11 @@ def test_the_verdict_comes_first_and_the_truth_is_compared(tmp_path):
 def test_many_windows_make_a_short_page_that_names_the_worst(tmp_path):
     windows = [(left, left + 10, "converged") for left in range(1, 15_001, 10)]
     windows[700] = (7001, 7011, "unconverged")
-    draws = {name: [genealogy(1, length=15_000)] for name in ("<b>", r"$\x$")}
+    draws = {name: [genealogy(1, n, 15_000)] for name, n in (("<b>", 20), (r"$\x$", 3))}
     page = report_of(write_run(tmp_path, draws, windows))
     assert "2,998 of 3,000 windows converged" in page
     assert "&lt;b&gt;:7001-7010" in page
+    assert "The spectrum is of the contigs with 40 haplotypes" in page
     assert len(re.findall("<tr>", page)) < 30
 
 
