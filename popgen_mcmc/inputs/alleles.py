@@ -1,6 +1,7 @@
 """What a record's alleles say about single bases, and how records at one position combine."""
 
 from functools import lru_cache
+from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ class Reading(NamedTuple):
     """A record's alleles, read at its first base."""
 
     bases: tuple[str, ...]  # REF's, then those of the SNP alleles
-    index: tuple[int, ...]  # of each allele in `bases`, or MISSING
+    codes: tuple[int, ...]  # each allele's index in `bases`, or MISSING
     # For each allele, the offset from which its carriers' bases are unseen, or None.
     hides_from: tuple[int | None, ...]
     reason: str | None  # why the record is left out, if it is
@@ -42,12 +43,12 @@ def read_alleles(alleles: tuple[str, ...]) -> Reading:
         else:
             reason, offset = _not_a_snp(ref, alt)
             reasons += [reason] if reason else []
-            index.append(MISSING)
+            index.append(MISSING if offset == 0 else 0)
             hides_from.append(offset)
     is_snp = len(bases) > 1
     return Reading(
         bases=tuple(bases),
-        index=tuple(index),
+        codes=tuple(index),
         hides_from=tuple(hides_from),
         reason=reasons[0] if reasons and not is_snp else None,
         is_reference=not is_snp and not reasons,
@@ -68,7 +69,7 @@ def _not_a_snp(ref: str, alt: str) -> tuple[str | None, int | None]:
         return ("unknown base" if len(ref) == 1 else "multi-base substitution"), 0
     if alt.startswith(ref):
         return "indel", None
-    return "indel", len(alt) if ref.startswith(alt) else 0
+    return "indel", len(commonprefix([ref, alt]))
 
 
 def recoded(calls: NDArray[np.int16], index: tuple[int, ...] | list[int]) -> NDArray[np.int16]:

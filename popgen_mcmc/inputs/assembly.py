@@ -27,6 +27,11 @@ class _Sites(NamedTuple):
     phase_sets: NDArray[np.int32] | None  # None if all are PHASED
 
 
+def _missing(calls: NDArray) -> NDArray[np.bool_]:
+    """A lone `.` stands for both haplotypes of a diploid."""
+    return (calls == MISSING) | ((calls == ABSENT) & (calls[:, :, :1] == MISSING))  # type: ignore[no-any-return]
+
+
 class Assembly:
     """Every individual has two slots until all records are in and its ploidy is known."""
 
@@ -36,6 +41,7 @@ class Assembly:
         self.halve = np.array(halve)  # who is to give only one haplotype
         self.first, self.last = TRACK, -1  # bases with a record
         self.num_sites = 0
+        self.num_bytes = 0  # of calls and phase sets
         self.num_annotated = 0
         self.num_reference = 0  # records without a variant
         self.num_contiguous = 0  # those of them that are blocks or touch the next record
@@ -61,6 +67,7 @@ class Assembly:
         is_snp = self._keep_snps(batch, readings)
         bases = [reading.bases for reading in readings]
         self._join_split_sites(batch, bases, is_snp)
+        self._uncall_deleted(batch, readings, is_snp)
         self._store_variable(batch, bases, is_snp)
 
     def _note_extent(self, batch: Batch, readings: list[Reading]) -> None:
@@ -114,7 +121,9 @@ class Assembly:
         is_reference = np.array([reading.is_reference for reading in readings])
         rows = np.flatnonzero([len(reading.bases) < 2 for reading in readings] & ~batch.filtered)
         ends = np.where(is_reference, batch.ends, batch.positions + 1)
-        self._hide(batch.calls[rows] == MISSING, batch.positions[rows], ends[rows])
+        calls = batch.calls[rows]
+        missing = _missing(calls) | ((calls == ABSENT) & is_reference[rows, None, None])
+        self._hide(missing, batch.positions[rows], ends[rows])
         carriers, records, offsets = [], [], []
         for row in np.flatnonzero([not each.is_plain for each in readings] & ~batch.filtered):
             for allele, offset in enumerate(readings[row].hides_from):
@@ -144,7 +153,7 @@ class Assembly:
             else:
                 is_snp[row] = True
                 if not reading.is_plain:
-                    batch.calls[row] = recoded(batch.calls[row], reading.index)
+                    batch.calls[row] = recoded(batch.calls[row], reading.codes)
         self._rejected.append(intervals.merged(*np.reshape(rejected, (-1, 2)).T))
         return is_snp
 
@@ -170,6 +179,17 @@ class Assembly:
             bases[row], batch.calls[row], batch.phase_sets[row] = site
             batch.ancestral[row] = max(batch.ancestral[each] for each in group)
 
+    def _uncall_deleted(
+        self, batch: Batch, readings: list[Reading], is_snp: NDArray[np.bool_]
+    ) -> None:
+        """Where `T,*` was split over two lines, the SNP's line shows a `*` as REF."""
+        snps = dict(zip(batch.positions[is_snp].tolist(), np.flatnonzero(is_snp), strict=True))
+        for row in np.flatnonzero(~is_snp & ~batch.filtered):
+            if readings[row].reason and (snp := snps.get(batch.positions[row])) is not None:
+                calls, other = batch.calls[snp], batch.calls[row]
+                deleted = (other > 0) & (recoded(other, readings[row].codes) == MISSING)
+                calls[deleted & (calls == 0)] = MISSING
+
     def _store_variable(
         self, batch: Batch, bases: list[tuple[str, ...]], is_snp: NDArray[np.bool_]
     ) -> None:
@@ -180,12 +200,13 @@ class Assembly:
         self._left_out["no calls"] += int((highest < 0).sum())
         self._left_out[NOT_VARIABLE] += int((~varies & (highest >= 0)).sum())
         fixed = batch.positions[rows[~varies]]
-        self._hide(calls[~varies] == MISSING, fixed, fixed + 1)
+        self._hide(_missing(calls[~varies]), fixed, fixed + 1)
         rows, calls = rows[varies], calls[varies]
         order_matters = (calls[:, :, 0] != calls[:, :, 1]) & (calls[:, :, 1] != ABSENT)
         phase_sets = np.where(order_matters, batch.phase_sets[rows], PHASED).astype(np.int32)
         ancestral = [annotated_allele(batch.ancestral[row], bases[row]) for row in rows]
         self.num_sites += len(rows)
+        self.num_bytes += calls.nbytes + (phase_sets.nbytes if phase_sets.any() else 0)
         self._sites.append(
             _Sites(
                 batch.positions[rows],
@@ -199,7 +220,9 @@ class Assembly:
     def finish(self, left: int, right: int, *, all_sites: bool) -> Genotypes:
         """The genotypes over a span. In an all-sites file, a base without a record is unseen."""
         haploid, diploid = self._called_as.T
-        is_diploid = (diploid | (~haploid & self._written_diploid)) & ~self.halve
+        declared = np.array([individual.ploidy == 2 for individual in self.individuals])
+        written = self._written_diploid if self.num_records else declared
+        is_diploid = (diploid | (~haploid & written)) & ~self.halve
         slots = np.column_stack([np.ones_like(is_diploid), is_diploid]).ravel()
         positions, alleles, calls, ancestral, phase_sets = self._all_sites(slots)
         unseen = self._unseen_by_haplotype(slots, haploid | diploid)

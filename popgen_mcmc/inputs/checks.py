@@ -54,7 +54,10 @@ def _size_warnings(
     contigs: list[Genotypes], mutation_rate: float | None, ne: float | None
 ) -> list[str]:
     if not any(len(contig.positions) for contig in contigs):
-        return ["There is no SNP in the sequence that was seen, so the results rest on the prior."]
+        return [
+            "There is no SNP in the region. It is read as sequence without variation, which means "
+            "very recent ancestry. If it was not called, the results mean nothing."
+        ]
     if not mutation_rate or not ne:
         return []
     theta = diversity(contigs)
@@ -79,9 +82,9 @@ def _filter_warnings(contigs: list[Genotypes]) -> list[str]:
     failed = sum(contig.left_out.get(FILTERED, 0) for contig in contigs)
     if failed > 0.25 * folded.sum() > 0:
         warnings.append(
-            f"{failed:,} variant records fail a FILTER and are left out, beside {folded.sum():,.0f} "
-            "sites used. If many of them are real, diversity is underestimated: mask poor "
-            "stretches with --exclude rather than single variants."
+            f"{failed:,} variant records fail a FILTER and are left out, beside "
+            f"{folded.sum():,.0f} sites used. If many of them are real, diversity is "
+            "underestimated: mask poor stretches with --exclude rather than single variants."
         )
     return warnings
 

@@ -1,9 +1,11 @@
 """Opening a VCF or BCF with cyvcf2, so that htslib's complaints become errors of ours."""
 
+import io
 import os
 import re
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from popgen_mcmc.errors import InputError
-from popgen_mcmc.inputs.text import GZIP_MAGIC, encoding_of, first_bytes, read_lines
+from popgen_mcmc.inputs.text import GZIP_MAGIC, encoding_of, first_bytes, open_bytes
 
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_HARMLESS = re.compile("Could not parse the header line")
+_STDERR_LOCK = threading.RLock()
 
 
 class VariantFile:
@@ -26,7 +30,7 @@ class VariantFile:
             import cyvcf2
 
         self.path = path
-        self.place = "in the header"
+        self.last_read: tuple[str, int] | None = None
         self._log = stack.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
         readable = _as_plain_text(path, stack)
         self._file = stack.enter_context(readable.open("rb", buffering=0))
@@ -40,6 +44,12 @@ class VariantFile:
         stack.callback(self.vcf.close)
 
     @property
+    def place(self) -> str:
+        if self.last_read is None:
+            return "in its header or first record"
+        return "just after {}:{}".format(*self.last_read)
+
+    @property
     def share_read(self) -> float:
         return self._file.tell() / self._size
 
@@ -48,13 +58,13 @@ class VariantFile:
         """Run calls to htslib, which reports some errors only on the standard error stream."""
         failure = None
         try:
-            with _stderr_to(self._log.fileno()), warnings.catch_warnings():
+            with _STDERR_LOCK, _stderr_to(self._log.fileno()), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "no intervals found")
                 yield
         except (InputError, MemoryError):
             raise
         except Exception as error:  # cyvcf2 raises the base class
-            failure = str(error)
+            failure = "a record cannot be parsed" if "htslib::" in str(error) else str(error)
         finally:
             errors = self._logged_errors()
         if errors or failure is not None:
@@ -68,6 +78,9 @@ class VariantFile:
         lines = self._log.read().decode(errors="replace").splitlines()
         self._log.seek(0)
         self._log.truncate()
+        for line in lines:
+            if not re.match(r"\[[EWI]::|The offending line", line):  # another thread's
+                print(line, file=sys.stderr)
         errors = [line.partition("] ")[2] for line in lines if line.startswith("[E::")]
         # htslib skips a header line that it cannot parse, and so may we.
         return [error[:200].rstrip(".") for error in errors if not _HARMLESS.match(error)]
@@ -82,9 +95,6 @@ class VariantFile:
                 "Copy or download it again."
             )
         return start.startswith(b"#") and not end.endswith(b"\n")
-
-
-_HARMLESS = re.compile("Could not parse the header line")
 
 
 @contextmanager
@@ -112,9 +122,24 @@ def _has_fresh_index(path: Path) -> bool:
 def _as_plain_text(path: Path, stack: ExitStack) -> Path:
     """The file, or a clean copy if an editor has left it in a form that htslib does not read."""
     start = first_bytes(path)
-    is_plain = encoding_of(start) == "utf-8" and not re.match(rb"\s|[^\n]*\r[^\n]", start)
-    if is_plain or start.startswith(b"BCF"):
+    encoding = encoding_of(start)
+    is_plain = encoding == "utf-8" and not re.match(rb"\s|[^\n]*\r[^\n]", start)
+    if start.startswith(b"BCF") or (is_plain and not _has_blank_line(path)):
         return path
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.vcf"
-    copy.write_text("".join(f"{line}\n" for _, line in read_lines(path)), encoding="utf-8")
+    with open_bytes(path) as file, copy.open("w", encoding="utf-8") as clean:
+        lines = io.TextIOWrapper(file, encoding, errors="replace")  # type: ignore[type-var]
+        clean.writelines(line for line in lines if line.strip())
     return copy
+
+
+def _has_blank_line(path: Path) -> bool:
+    """Compressed files come from programs rather than editors, and are not searched."""
+    with path.open("rb") as file:
+        if file.peek(2).startswith(GZIP_MAGIC):
+            return False
+        while chunk := file.read(2**20):
+            lines = b"\n" + chunk + file.readline()
+            if b"\n\n" in lines or b"\n\r\n" in lines:
+                return True
+    return False

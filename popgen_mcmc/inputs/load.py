@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popgen_mcmc.errors import InputError
+from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.ancestral import from_fasta
 from popgen_mcmc.inputs.assembly import Assembly
 from popgen_mcmc.inputs.genotypes import MISSING, PHASED, Genotypes
@@ -37,8 +37,7 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
     """Each contig of which anything was seen, in the order of the source."""
     files = (options.accessible, True), (options.exclude, False)
     masks = [Mask(path, accessible=accessible) for path, accessible in files if path]
-    if isinstance(options.ancestral, Path):
-        existing_file(options.ancestral)
+    _check_ancestral_option(options)
     with ExitStack() as stack:
         records = _open(source, options, stack)
         assemblies = _assemble(records, options)
@@ -48,7 +47,8 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
         mask.check_contigs([contig.contig for contig in contigs], records.lengths)
         contigs = [mask.apply(contig) for contig in contigs]
     contigs = _usable(contigs, records, all_sites)
-    if options.ancestral == "info" and not any(each.num_annotated for each in assemblies):
+    has_sites = any(each.num_sites for each in assemblies)
+    if options.ancestral == "info" and has_sites and not any(a.num_annotated for a in assemblies):
         raise InputError(
             f"{records.name} has no INFO/AA, which --ancestral info needs. "
             "Give ref, unknown or a FASTA file instead."
@@ -56,6 +56,17 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
     contigs = _polarised(contigs, options)
     warnings = records.warnings + _outbred_warnings(assemblies, contigs)
     return [replace(contigs[0], warnings=warnings + contigs[0].warnings), *contigs[1:]]
+
+
+def _check_ancestral_option(options: GenotypeOptions) -> None:
+    if isinstance(options.ancestral, Path):
+        word = str(options.ancestral)
+        if word.isalpha() and not os.path.exists(word):
+            raise InputError(
+                f"The option ancestral cannot be {word!r}: give ref, info, unknown or a FASTA "
+                f"file.{suggestion(word.lower(), ['ref', 'info', 'unknown'])}"
+            )
+        existing_file(options.ancestral)
 
 
 def _open(source: Source, options: GenotypeOptions, stack: ExitStack) -> Records:
@@ -97,18 +108,24 @@ def _assemble(records: Records, options: GenotypeOptions) -> list[Assembly]:
         sheet = read_sample_sheet(options.sample_sheet, records.individuals, records.all_samples)
     records.warnings += sheet.warnings
     halve = [options.inbred or each.name in sheet.haploid for each in sheet.individuals]
-    assemblies: list[Assembly] = []
-    num_sites = 0
+    assemblies: dict[str, Assembly] = {}
+    size = np.zeros(2)  # sites and bytes so far
     for batch in records.batches:
-        if not assemblies or assemblies[-1].contig != batch.contig:
-            assemblies.append(Assembly(batch.contig, sheet.individuals, halve))
-        num_sites -= assemblies[-1].num_sites
-        assemblies[-1].add(batch)
-        num_sites += assemblies[-1].num_sites
-        check_memory(records.name, num_sites / records.share_read, 2 * len(halve))
-    if not assemblies:
+        if batch.contig not in assemblies:
+            assemblies[batch.contig] = Assembly(batch.contig, sheet.individuals, halve)
+        assembly = assemblies[batch.contig]
+        size -= assembly.num_sites, assembly.num_bytes
+        assembly.add(batch)
+        size += assembly.num_sites, assembly.num_bytes
+        check_memory(records.name, *size / records.share_read)
+    if assemblies:
+        return list(assemblies.values())
+    if not (records.region and records.flanked):
         raise _no_records(records)
-    return assemblies
+    ploidies = zip(sheet.individuals, records.individuals, strict=True)
+    individuals = [replace(listed, ploidy=read.ploidy) for listed, read in ploidies]
+    contig = find_contig(records.region.contig, records.lengths) or records.region.contig
+    return [Assembly(contig, individuals, halve)]
 
 
 def _no_records(records: Records) -> InputError:

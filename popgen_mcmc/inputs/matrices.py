@@ -43,8 +43,9 @@ class Matrix:
         self.is_diploid = ploidies[chosen] == 2
         self.columns = np.column_stack([firsts, firsts + self.is_diploid])
         self.positions = positions
-        self.start, self.stop = np.searchsorted(positions, region and region.span or (0, TRACK))
-        check_memory(name, self.stop - self.start, 2 * len(chosen))
+        self.start, self.stop = np.searchsorted(positions, (region and region.span) or (0, TRACK))
+        num_sites = int(self.stop - self.start)
+        check_memory(name, num_sites, num_sites * 2 * len(chosen))
         self.records = Records(
             name=name,
             all_samples=names,

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,7 @@ from popgen_mcmc.inputs.names import Region
 
 ABSENT = -2  # the second allele of a haploid call
 
-# While reading, at worst: a call is held twice, and so is half of a four-byte phase set.
-_BYTES_PER_CALL = 6
-_BYTES_PER_SITE = 100
+_BYTES_PER_SITE = 100  # beside its calls
 
 
 @dataclass
@@ -46,7 +45,7 @@ class Records:
     lengths: dict[str, int | None] = field(default_factory=dict)  # of each contig, if declared
     span: tuple[int, int] | None = None  # where the format itself says what was sequenced
     unseen: Intervals | None = None  # on the track of 2 * individual + slot
-    flanked: bool = False  # records lie on both sides of the region
+    flanked: bool = False  # variants lie on both sides of the region
     share_read: float = 1.0  # of the file so far, to foresee the memory needed
     warnings: list[str] = field(default_factory=list)
 
@@ -55,16 +54,18 @@ def batch_size(num_individuals: int) -> int:
     return min(20_000, 1 + 2**19 // num_individuals)
 
 
-def check_memory(name: str, num_sites: float, num_haplotypes: int) -> None:
-    needed = num_sites * (_BYTES_PER_CALL * num_haplotypes + _BYTES_PER_SITE)
-    if needed > machine_memory():
+def check_memory(name: str, num_sites: float, num_bytes: float) -> None:
+    """``num_bytes`` of calls are held twice while their batches are joined."""
+    needed, memory = 2 * num_bytes + _BYTES_PER_SITE * num_sites, machine_memory()
+    if needed > memory:
         raise InputError(
-            f"{name} holds about {num_sites:,.0f} sites of {num_haplotypes:,} haplotypes. Reading "
-            f"them needs up to {needed / 1e9:,.1f} GB of memory, and {machine_memory() / 1e9:,.1f} "
-            "GB is all there is here. Take a part with --region or --samples."
+            f"{name} holds about {num_sites:,.0f} sites. Reading them for the chosen samples needs "
+            f"about {needed / 1e9:,.1f} GB of memory, and {memory / 1e9:,.1f} GB is all there is "
+            "here. Take a part with --region or --samples."
         )
 
 
+@cache
 def machine_memory() -> int:
     """Bytes of physical memory, or the container's limit if that is lower."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -1,6 +1,5 @@
 """Site frequency spectra of one population, from the files of several programs."""
 
-import math
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.checks import rare_allele_warnings
-from popgen_mcmc.inputs.spectrum_formats import JointSpectrum, parse_spectrum
+from popgen_mcmc.inputs.spectrum_formats import JointSpectrum, parse_spectrum, upper_half
 from popgen_mcmc.inputs.text import FilePath, first_bytes, first_text
 
 # A monomorphic class with less than this share was not counted over all sequenced bases.
@@ -93,13 +92,12 @@ def _marginal(joint: JointSpectrum, axis: int) -> Spectrum:
     """A folded joint spectrum swaps alleles at some sites, so its marginal must be folded anew."""
     masked = joint.masked.copy()
     if joint.folded:  # cells that folding has emptied hide nothing
-        copies = sum(np.indices(masked.shape, sparse=True))
-        masked &= 2 * copies <= sum(masked.shape) - masked.ndim
+        masked &= ~upper_half(masked.shape)
     others = tuple(i for i in range(masked.ndim) if i != axis)
-    usable = ~masked.any(axis=others)
+    usable = np.array(~masked.any(axis=others))
     usable[[0, -1]] = False
     counts = np.where(joint.masked, 0, joint.counts).sum(axis=others) * usable
     total = float(np.nansum(joint.counts))
     monomorphic = float(np.nansum(joint.counts.flat[[0, -1]]))
-    has_length = monomorphic > _LEAST_MONOMORPHIC * total and math.isfinite(total)
+    has_length = monomorphic > _LEAST_MONOMORPHIC * total
     return Spectrum(counts, usable, folded=False, num_bases=total if has_length else None)

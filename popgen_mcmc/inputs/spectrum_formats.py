@@ -39,8 +39,7 @@ def parse_spectrum(path: FilePath, folded: bool | None) -> JointSpectrum:
             f"{path} holds no spectrum. Give one from dadi, moments, fastsimcoal or ANGSD, or "
             "a column of counts."
         )
-    joint = _dadi(path, rows) if _is_dadi(path, rows) else _plain(path, rows, folded)
-    return joint
+    return _dadi(path, rows) if _is_dadi(path, rows) else _plain(path, rows, folded)
 
 
 def _counts(path: FilePath, rows: list[Row]) -> NDArray[np.float64]:
@@ -89,9 +88,14 @@ def _dadi(path: FilePath, rows: list[Row]) -> JointSpectrum:
     return JointSpectrum(counts, masked, folded, words[1:] if len(words) == len(shape) + 1 else [])
 
 
+def upper_half(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The classes that folding empties: an allele in more than half of all haplotypes."""
+    return np.asarray(2 * sum(np.indices(shape, sparse=True)) > sum(shape) - len(shape))
+
+
 def _is_padded(counts: NDArray[np.float64], masked: NDArray[np.bool_] | None = None) -> bool:
     """Whether the upper half is empty, though the sites are too many for that to be chance."""
-    upper = 2 * sum(np.indices(counts.shape, sparse=True)) > sum(counts.shape) - counts.ndim
+    upper = upper_half(counts.shape)
     present = np.nan_to_num(counts if masked is None else counts * ~masked)
     return bool(upper.sum() > 1 and not present[upper].any() and present.flat[1:].sum() >= 50)
 
@@ -172,7 +176,7 @@ def _plain_counts(path: FilePath, rows: list[Row]) -> tuple[NDArray[np.float64],
 
 
 def _looks_folded(path: FilePath, counts: NDArray[np.float64]) -> bool:
-    """Folding leaves the last class, of frequency one half, about half as full as the one before."""
+    """Folding leaves the class of frequency one half about half as full as the one before."""
     if named := re.search("(un)?fold", Path(path).name, re.IGNORECASE):
         return not named[1]
     return len(counts) > 3 and bool(0.3 * counts[-2] < counts[-1] < 0.7 * counts[-2])

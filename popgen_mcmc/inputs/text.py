@@ -41,7 +41,7 @@ def existing_file(path: FilePath) -> Path:
             return file
         if file.exists():
             raise InputError(f"{path} is a folder or a pipe. Give the path of a file.")
-        neighbours = [each.name for each in file.parent.glob("*")]
+        neighbours = [each.name for each in file.parent.glob(f"*{file.suffix}")]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     raise InputError(f"There is no file {path}.{suggestion(file.name, neighbours)}")

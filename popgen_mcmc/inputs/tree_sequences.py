@@ -66,7 +66,7 @@ def _individuals(ts: tskit.TreeSequence) -> list[Individual]:
     """Sample nodes keep their order, so only neighbours can form a diploid."""
     samples = ts.samples()
     in_generations = ts.time_units in ("generations", tskit.TIME_UNITS_UNKNOWN)
-    individuals = []
+    individuals: list[Individual] = []
     for owner, run in groupby(samples, key=ts.nodes_individual.__getitem__):
         nodes = list(run)
         label = _metadata(ts.individual(owner), "name") if owner != tskit.NULL else None

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.errors import InputError
+from popgen_mcmc.inputs.alleles import read_alleles
 from popgen_mcmc.inputs.genotypes import MISSING, PHASED, UNPHASED, Individual
 from popgen_mcmc.inputs.htslib import VariantFile
 from popgen_mcmc.inputs.intervals import TRACK
-from popgen_mcmc.inputs.names import choose_samples, find_contig, parse_region, plain_contig
+from popgen_mcmc.inputs.names import choose_samples, find_contig, parse_region
 from popgen_mcmc.inputs.records import ABSENT, Batch, Records, batch_size
 from popgen_mcmc.options.genotypes import GenotypeOptions
 
@@ -73,7 +75,6 @@ class _Reader:
 
     def _batches(self) -> Iterator[Batch]:
         size = batch_size(len(self.file.vcf.samples))
-        self.file.place = "at its first record"
         stream = map(self._parse, self._variants())
         with self.file.guarded():
             record = next(stream, None)
@@ -98,46 +99,69 @@ class _Reader:
         """The records that touch the region."""
         region, vcf = self.records.region, self.file.vcf
         if region is None:
-            yield from self._in_order(vcf)
-            return
-        left, right = region.span or (0, TRACK)
+            return self._in_order(vcf)
         declared = find_contig(region.contig, self.records.lengths)
         if self.file.indexed and declared is not None:
-            name = f"{{{declared}}}" if ":" in declared else declared
-            flanks = f"{name}:1-{max(left - 1, 1)}", f"{name}:{right}-"
-            self.records.flanked = all(next(vcf(flank), None) is not None for flank in flanks)
-            yield from self._in_order(vcf(f"{name}:{left}-{right - 1}" if region.span else name))
-            return
-        # Read to the end: in an unsorted file, more of the region may come later.
-        wanted, contig, is_wanted, has_left_flank = plain_contig(region.contig), None, False, False
-        for variant in self._in_order(vcf):
+            return self._by_index(declared, region.span)
+        return self._by_scan(declared or region.contig, region.span or (0, TRACK))
+
+    def _by_index(self, contig: str, span: tuple[int, int] | None) -> Iterator[Any]:
+        vcf, query = self.file.vcf, f"{{{contig}}}" if ":" in contig else contig
+        if span is not None:
+            left, right = span
+            before = next(vcf(f"{query}:1-{left - 1}"), None) if left > 1 else None
+            after = (each for each in vcf(f"{query}:{right}-") if each.start + 1 >= right)
+            self._note_flanks(before, next(after, None))
+            query += f":{left}-{right - 1}"
+        yield from self._in_order(vcf(query))
+
+    def _by_scan(self, wanted: str, span: tuple[int, int]) -> Iterator[Any]:
+        """Read to the end: in an unsorted file, more of the region may come later."""
+        is_declared = wanted in self.records.lengths
+        contig, is_wanted, before, after = None, False, None, None
+        for variant in self._in_order(self.file.vcf):
             if contig != variant.CHROM:
                 contig = variant.CHROM
-                is_wanted = plain_contig(contig) == wanted
+                is_wanted = contig == wanted if is_declared else bool(find_contig(wanted, [contig]))
             if not is_wanted:
                 continue
-            has_left_flank |= variant.start + 1 < left
-            if variant.start + 1 >= right:
-                self.records.flanked = has_left_flank
-            elif variant.end >= left:
+            if before is None and variant.start + 1 < span[0]:
+                before = variant
+            if variant.start + 1 >= span[1]:
+                after = after or variant
+            elif variant.end >= span[0]:
                 yield variant
+        self._note_flanks(before, after)
+
+    def _note_flanks(self, before: Any, after: Any) -> None:
+        """Between variants, a region without records is invariant, and they tell its ploidy."""
+        if before is None or after is None:
+            return
+        flanks = [self._parse(before), self._parse(after)]
+        self.records.flanked = not any(read_alleles(each.alleles).is_reference for each in flanks)
+        diploid = np.any([each.genotypes[:, 1] != ABSENT for each in flanks], axis=0)
+        self.records.individuals = [
+            replace(individual, ploidy=1 + int(two))
+            for individual, two in zip(self.records.individuals, diploid, strict=True)
+        ]
 
     def _in_order(self, variants: Iterable[Any]) -> Iterator[Any]:
-        contig, position, finished = None, 0, set()
+        """Contigs may take turns, as long as each goes forward."""
+        contig, least = "", -1
+        reached: dict[str, int] = {}
         for variant in variants:
-            here, start = variant.CHROM, variant.start + 1
-            if not here:  # a blank line
-                continue
-            if (here == contig and start < position) or here in finished:
-                raise InputError(
-                    f"{self.file.path} is not sorted: {here}:{start} comes after "
-                    f"{contig}:{position}. Sort it with `bcftools sort`."
-                )
+            here, position = variant.CHROM, variant.start + 1
             if here != contig:
-                finished.add(contig)
+                reached[contig] = least
+                contig, least = here, reached.get(here, -2) + 1
                 self.records.lengths.setdefault(here, None)
-            contig, position = here, start
-            self.file.place = f"just after {contig}:{position}"
+            if position < least:
+                raise InputError(
+                    f"{self.file.path} is not sorted: {here}:{position} comes {self.file.place}. "
+                    "Sort it with `bcftools sort`."
+                )
+            least = position
+            self.file.last_read = here, position
             yield variant
 
     def _parse(self, variant: Any) -> _Record:
@@ -160,7 +184,7 @@ class _Reader:
 
     def _genotypes(self, variant: Any, keys: list[str]) -> NDArray[np.int16]:
         if "GT" not in keys:
-            return np.tile(np.int16([MISSING, ABSENT, 0]), (len(self.records.individuals), 1))
+            return np.full((len(self.records.individuals), 3), [MISSING, ABSENT, 0], np.int16)
         array = variant.genotype.array()[self.columns]
         if array.shape[1] == 3:
             return array  # type: ignore[no-any-return]
