@@ -1,0 +1,161 @@
+"""The SMC' prior: what happens to a lineage that floats up through a local tree.
+
+It joins each of the k(t) lineages of the tree at rate 1 / 2N(t). Epochs hold that rate, the
+hazard at their start, and the number of haplotypes that have been sampled by then.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.tree import Records, Tree, num_joints
+from popgen_mcmc.inputs.size_history import SizeHistory
+from popgen_mcmc.jit import inline, inner
+
+EPOCH = np.dtype([(name, "f8") for name in ("start", "hazard", "rate", "sampled")], align=True)
+
+
+def make_epochs(history: SizeHistory, ages: NDArray[np.float64]) -> Records:
+    """One epoch from each change of size or of sample, and one more at infinity."""
+    starts = np.union1d(history.starts, ages)
+    epochs = np.zeros(len(starts) + 1, EPOCH)
+    epochs["start"] = np.append(starts, np.inf)
+    current = np.searchsorted(history.starts, epochs["start"], side="right") - 1
+    epochs["rate"] = 0.5 / history.sizes[current]
+    epochs["hazard"][1:] = np.cumsum(np.diff(epochs["start"]) * epochs["rate"][:-1])
+    epochs["sampled"] = np.searchsorted(np.sort(ages), epochs["start"], side="right")
+    return epochs
+
+
+@inline
+def epoch_at(epochs: Records, time: float) -> int:
+    low, size = 0, len(epochs) - 1
+    while size > 1:
+        half = size >> 1
+        low += half * (epochs[low + half].start <= time)
+        size -= half
+    return low
+
+
+@inline
+def hazard_at(epochs: Records, time: float) -> float:
+    epoch = epochs[epoch_at(epochs, time)]
+    return epoch.hazard + epoch.rate * (time - epoch.start)
+
+
+@inline
+def time_at(epochs: Records, hazard: float) -> float:
+    low, size = 0, len(epochs) - 1
+    while size > 1:
+        half = size >> 1
+        low += half * (epochs[low + half].hazard <= hazard)
+        size -= half
+    return epochs[low].start + (hazard - epochs[low].hazard) / epochs[low].rate
+
+
+@inline
+def rank_at(tree: Tree, time: float) -> int:
+    """The number of joints no older than ``time``."""
+    low, size = 0, num_joints(tree) + 1
+    while size > 1:
+        half = size >> 1
+        low += half * (tree[tree[low + half - 1].ranked].time <= time)
+        size -= half
+    return low
+
+
+@inline
+def _slab(
+    tree: Tree, epochs: Records, rank: int, epoch: int
+) -> tuple[float, float, float, int, int]:
+    """Up to the next joint or epoch: its time, the lineages, the rate, the next rank and epoch."""
+    joint, change = tree[tree[rank].ranked].time, epochs[epoch + 1].start
+    lineages, rate = epochs[epoch].sampled - rank, epochs[epoch].rate
+    return min(joint, change), lineages, rate, rank + (joint <= change), epoch + (joint > change)
+
+
+@inner
+def exposure(tree: Tree, epochs: Records, low: float, high: float) -> float:
+    """The integral of k(t) / 2N(t) from ``low`` to ``high``."""
+    rank, epoch, summed = rank_at(tree, low), epoch_at(epochs, low), 0.0
+    while low < high:
+        end, lineages, rate, rank, epoch = _slab(tree, epochs, rank, epoch)
+        summed += lineages * rate * (min(end, high) - low)
+        low = end
+    return summed
+
+
+@inner
+def pair_exposure(tree: Tree, epochs: Records) -> float:
+    """The integral of k(t) (k(t) - 1) / 4N(t): what the coalescent charges a whole tree."""
+    rank, epoch, low, summed = 0, 0, 0.0, 0.0
+    while rank < num_joints(tree):
+        end, lineages, rate, rank, epoch = _slab(tree, epochs, rank, epoch)
+        summed, low = summed + lineages * (lineages - 1) / 2 * rate * (end - low), end
+    return summed
+
+
+@inner
+def floating(
+    tree: Tree, epochs: Records, low: float, high: float, renewed: bool
+) -> tuple[float, float]:
+    """Of lineages that break from a thread beside the tree: those afloat at ``high``, and loops.
+
+    The thread runs from ``low`` to ``high``. Breaks come at one per generation, and at two above
+    the root, where the stem breaks too. If ``renewed``, one lineage starts at ``low`` instead.
+    """
+    rank, epoch = rank_at(tree, low), epoch_at(epochs, low)
+    afloat, looped = 1.0 * renewed, 0.0
+    while low < high:
+        breaks = 0.0 if renewed else 1.0 + (rank == num_joints(tree)) * _all_sampled(epochs, epoch)
+        end, lineages, rate, rank, epoch = _slab(tree, epochs, rank, epoch)
+        span, loss = min(end, high) - low, (lineages + 1) * rate
+        lost = -math.expm1(-loss * span)
+        looped += (afloat * lost + breaks * (span - lost / loss)) / (lineages + 1)
+        afloat = afloat * math.exp(-loss * span) if lost > 0.5 else afloat * (1 - lost)
+        afloat += breaks * lost / loss
+        low = end
+    return afloat, max(looped, 0.0)
+
+
+@inline
+def _all_sampled(epochs: Records, epoch: int) -> bool:
+    return epochs[epoch].sampled == epochs[len(epochs) - 1].sampled
+
+
+@inner
+def draw_break(
+    tree: Tree, epochs: Records, low: float, high: float, threaded: bool, rng: Generator
+) -> tuple[float, float]:
+    """When a lineage afloat at ``high`` broke off, above ``low``; and the weight of all such.
+
+    If ``threaded``, it broke from a thread beside the tree, as in `floating`.
+    """
+    rank, epoch = rank_at(tree, low), epoch_at(epochs, low)
+    afloat, chosen = 0.0, (low, 0.0, 1.0)
+    while low < high:
+        breaks = 1.0 + threaded * (rank == num_joints(tree)) * _all_sampled(epochs, epoch)
+        end, lineages, rate, rank, epoch = _slab(tree, epochs, rank, epoch)
+        end, loss = min(end, high), (lineages + threaded) * rate
+        lost = -math.expm1(-loss * (end - low))
+        fresh = breaks * lost / loss
+        afloat = afloat * (1 - lost) + fresh
+        if rng.random() * afloat < fresh:
+            chosen = (end, lost, loss)
+        low = end
+    end, lost, loss = chosen
+    return end + math.log1p(-lost * rng.random()) / loss, afloat
+
+
+@inner
+def draw_join(tree: Tree, epochs: Records, low: float, rng: Generator) -> tuple[float, float]:
+    """When a lineage afloat at ``low`` joins the tree, and how many lineages it has to choose."""
+    rank, epoch, left = rank_at(tree, low), epoch_at(epochs, low), -math.log1p(-rng.random())
+    while True:
+        end, lineages, rate, rank, epoch = _slab(tree, epochs, rank, epoch)
+        if left < lineages * rate * (end - low):
+            return low + left / (lineages * rate), lineages
+        left -= lineages * rate * (end - low)
+        low = end

@@ -1,0 +1,175 @@
+"""The graph as nodes and edges, with mutations drawn onto the edges from their posterior.
+
+Nodes are numbered as in the first tree, and the joint that event e makes is node 2n + e. The
+number of a loop is unused.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.graph import Graph, Locus, branches_of, locus_of
+from popgen_mcmc.arg.likelihood import NO_CUT, Data, pass_up
+from popgen_mcmc.arg.simd import ALLELES, Vector, lane, load, total
+from popgen_mcmc.arg.tree import Records, Tree, copy_tree, num_joints, regraft, root, sibling, top
+from popgen_mcmc.arg.window import Scratch
+from popgen_mcmc.jit import inline, inner, kernel
+
+EDGE = np.dtype(
+    [(name, "f8") for name in ("left", "right", "genetic", "mutational")]  # the last two: spans
+    + [(name, "i8") for name in ("child", "parent", "mutations")],
+    align=True,
+)
+# A call that differs from the allele of its leaf is an error, on the edge above that leaf.
+MUTATION = np.dtype([(name, "i8") for name in ("site", "edge", "allele", "is_error")], align=True)
+
+
+class Edges(NamedTuple):
+    edges: Records
+    mutations: Records  # by site, and older before younger
+    ancestral: NDArray[np.int8]  # [site]: the root's allele
+
+
+@kernel
+def lay_edges(graph: Graph, data: Data, scratch: Scratch, rng: Generator) -> Edges:
+    tree, events, sites = scratch.trees[0], graph.events, data.sites
+    copy_tree(graph.first, tree)
+    edges = np.empty(len(tree) + 4 * len(events), EDGE)
+    mutations = np.empty(2 * len(sites) + 2 * len(tree), MUTATION)
+    ancestral, alleles = np.empty(len(sites), np.int8), np.empty(len(tree), np.int8)
+    names, open_edges = np.arange(len(tree)), np.full(len(tree), -1)
+    num_edges, num_mutations, site = 0, 0, 0
+    for node in range(top(tree)):
+        num_edges = _reopen(
+            tree, node, locus_of(data.knots[0]), names, open_edges, edges, num_edges
+        )
+    for index in range(len(events) + 1):
+        locus = locus_of(events[index]) if index < len(events) else locus_of(data.knots[-1])
+        while site < len(sites) and sites[site].x < locus[0]:
+            if num_mutations + 2 * len(tree) > len(mutations):
+                mutations = _doubled(mutations)
+            _draw_alleles(tree, data, site, scratch.inside, alleles, rng)
+            ancestral[site] = alleles[root(tree)]
+            room = mutations[num_mutations:]
+            num_mutations += _list_changes(tree, data, site, alleles, open_edges, edges, room)
+            site += 1
+        if index == len(events):
+            for node in range(top(tree)):
+                _close(node, locus, open_edges, edges)
+            break
+        moved, target = branches_of(tree, events[index])
+        if moved != target:
+            joint, other = np.int64(tree[moved].parent), sibling(tree, moved)
+            regraft(tree, moved, target, events[index].join_time, events[index].join_hazard)
+            names[joint] = len(tree) + index
+            for node in (moved, other, joint, target):
+                num_edges = _reopen(tree, node, locus, names, open_edges, edges, num_edges)
+    return Edges(edges[:num_edges], mutations[:num_mutations], ancestral)
+
+
+@kernel
+def _doubled(mutations: Records) -> Records:
+    larger = np.empty(2 * len(mutations), MUTATION)
+    for index in range(len(mutations)):
+        larger[index] = mutations[index]
+    return larger
+
+
+@inline
+def _close(node: int, locus: Locus, open_edges: NDArray[np.int64], edges: Records) -> None:
+    if open_edges[node] >= 0:
+        edge, open_edges[node] = edges[open_edges[node]], -1
+        edge.right, edge.genetic = locus[0], locus[1] - edge.genetic
+        edge.mutational = locus[2] - edge.mutational
+
+
+@inner
+def _reopen(
+    tree: Tree,
+    node: int,
+    locus: Locus,
+    names: NDArray[np.int64],
+    open_edges: NDArray[np.int64],
+    edges: Records,
+    count: int,
+) -> int:
+    """Start a new edge above ``node`` unless it has the right one. Returns the number of edges."""
+    child, parent = names[node], names[tree[node].parent]
+    if open_edges[node] >= 0:
+        edge = edges[open_edges[node]]
+        if edge.child == child and edge.parent == parent:
+            return count
+    _close(node, locus, open_edges, edges)
+    if node == root(tree):
+        return count
+    edge, open_edges[node] = edges[count], count
+    edge.left, edge.genetic, edge.mutational = locus
+    edge.child, edge.parent, edge.mutations = child, parent, 0
+    return count + 1
+
+
+@inline
+def _draw_allele(weights: Vector, point: float) -> int:
+    """The allele at ``point`` along the weights laid end to end."""
+    allele = 0
+    while allele < ALLELES - 1 and point >= lane(weights, allele):
+        point -= lane(weights, allele)
+        allele += 1
+    return allele
+
+
+@inner
+def _draw_alleles(
+    tree: Tree,
+    data: Data,
+    site: int,
+    inside: NDArray[np.float64],
+    alleles: NDArray[np.int8],
+    rng: Generator,
+) -> None:
+    """Draw every node's allele from the root down; again, if errors alone explain the site."""
+    pass_up(tree, NO_CUT, data, site, inside)
+    rate, settled = data.sites[site].rate, False
+    while not settled:
+        settled = data.sites[site].log_null == -np.inf
+        weights = load(inside, root(tree)) * load(data.roots, site)
+        alleles[root(tree)] = _draw_allele(weights, rng.random() * total(weights))
+        for slot in range(2 * num_joints(tree) - 1, -1, -1):
+            joint = tree[slot >> 1].ranked
+            node = tree[joint].right if slot & 1 else tree[joint].left
+            allele, weight = alleles[joint], rate * (tree[joint].time - tree[node].time)
+            same = inside[node, allele]
+            point = rng.random() * (same + weight * (1 - same)) - same
+            if point >= 0:
+                inside[node, allele] = 0.0
+                other = _draw_allele(load(inside, node), point / weight)
+                inside[node, allele], allele, settled = same, other, True
+            alleles[node] = allele
+
+
+@inner
+def _list_changes(
+    tree: Tree,
+    data: Data,
+    site: int,
+    alleles: NDArray[np.int8],
+    open_edges: NDArray[np.int64],
+    edges: Records,
+    mutations: Records,
+) -> int:
+    count = 0
+    for slot in range(2 * num_joints(tree) - 1, -1, -1):
+        joint = tree[slot >> 1].ranked
+        node = tree[joint].right if slot & 1 else tree[joint].left
+        called = data.calls[site, node] if 2 * node < len(tree) else ALLELES
+        for is_error in range(2):
+            allele = called if is_error else alleles[node]
+            if allele < ALLELES and allele != alleles[node if is_error else joint]:
+                mutation = mutations[count]
+                mutation.site, mutation.edge = site, open_edges[node]
+                mutation.allele, mutation.is_error = allele, is_error
+                edges[open_edges[node]].mutations += 1 - is_error
+                count += 1
+    return count

@@ -1,0 +1,292 @@
+"""The forward pass of the proposal: the mass of the thread on each branch, in each time cell.
+
+Nothing here needs to be exact, since the traceback's density is computed as it is drawn. What is
+approximate costs acceptance. Hazards and times are measured from the cut, and a piece is the part
+of a branch in one cell.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.likelihood import Data, pass_down, pass_up, swap_phase
+from popgen_mcmc.arg.pieces import FRACTION, TIME, WIDTH, cross_event, shape_branch, stem_length
+from popgen_mcmc.arg.simd import (
+    Vector,
+    clamp,
+    cumulative,
+    cumulative_from_top,
+    decay,
+    load,
+    maximum,
+    minimum,
+    recurrence,
+    shift,
+    splice,
+    store,
+    total,
+)
+from popgen_mcmc.arg.tree import Record, Tree, num_joints, root, top
+from popgen_mcmc.arg.window import (
+    AFLOAT,
+    EVENT,
+    HIGH_HAZARD,
+    HIGH_TIME,
+    INFLOW,
+    LOOPED,
+    LOW_HAZARD,
+    LOW_TIME,
+    OCCUPANCY,
+    RENEWAL,
+    SITE,
+    STAY,
+    TOTAL,
+    Pruned,
+    Scratch,
+    cell_of,
+)
+from popgen_mcmc.jit import inline, inner
+
+FLOOR = 1e-22  # Keeps every piece possible, so that no path is beyond leaving.
+
+
+@inner
+def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scratch) -> None:
+    """Fill the table, from the pruned tree at the left end and the run ``first`` if pinned."""
+    window, steps, cells, table = pruned.window[0], pruned.steps, pruned.cells, pruned.table
+    grid, shapes = scratch.grid, scratch.shapes
+    branches = scratch.branches[: list_branches(tree, window.cut, scratch.branches)]
+    for branch in branches:
+        shape_branch(tree, window, branch, grid, shapes)
+    occupancy = _occupancy(branches, shapes)
+    _begin(window, first, pruned.edges, occupancy, branches, shapes, table[0])
+    mass, afloat = _cell_totals(branches, table[0]), _afloat(tree, window, occupancy, grid)
+    store(cells, (0, TOTAL), mass)
+    messages = 0
+    for index in range(1, window.num_steps):
+        step, after = steps[index], table[index]
+        store(cells, (index, OCCUPANCY), occupancy)
+        if step.kind == RENEWAL:
+            stays = _renewal(mass, occupancy, grid, cells[index])
+        else:
+            lengths = window.recombination * (step.genetic - steps[index - 1].genetic)
+            seen = step.mutational - steps[index - 1].mutational
+            above = load(shapes, (root(tree), TIME)) - (step.root_time - window.cut_time)
+            stays = _stretch(mass, occupancy, afloat, above, lengths, seen, grid, cells[index])
+        inflow = load(cells, (index, INFLOW))
+        _advance(stays, inflow, 1 / total(mass), branches, shapes, table[index - 1], after)
+        if step.kind == SITE:
+            step.messages = messages
+            messages += _send_messages(tree, window, step, data, pruned, scratch.inside)
+            rate = data.sites[step.site].rate
+            matches = pruned.matches[step.messages]
+            mass = _emit(tree, window, step, rate, matches, branches, grid, shapes, after)
+        else:
+            if step.kind == EVENT:
+                cross_event(tree, pruned, index, occupancy, branches, grid, shapes)
+                branches = scratch.branches[: list_branches(tree, window.cut, scratch.branches)]
+                occupancy = _occupancy(branches, shapes)
+                afloat = _afloat(tree, window, occupancy, grid)
+            mass = _cell_totals(branches, after)
+        store(cells, (index, TOTAL), mass)
+
+
+@inline
+def list_branches(tree: Tree, cut: int, branches: NDArray[np.uint32]) -> int:
+    """List the branches that reach above the cut, the stem first, and return their number."""
+    branches[0], count = root(tree), 1
+    for rank in range(tree[cut].rank + 1, num_joints(tree)):
+        joint = tree[tree[rank].ranked]
+        branches[count], branches[count + 1] = joint.left, joint.right
+        count += 2
+    return count
+
+
+@inline
+def _occupancy(branches: NDArray[np.uint32], shapes: NDArray[np.float32]) -> Vector:
+    """Per cell, the hazard of joining any branch."""
+    summed = load(shapes, (branches[0], WIDTH))
+    for index in range(1, len(branches), 2):
+        pair = load(shapes, (branches[index], WIDTH)) + load(shapes, (branches[index + 1], WIDTH))
+        summed = summed + pair
+    return summed
+
+
+@inline
+def _cell_totals(branches: NDArray[np.uint32], masses: NDArray[np.float32]) -> Vector:
+    summed = load(masses, branches[0])
+    for index in range(1, len(branches), 2):
+        summed = summed + (load(masses, branches[index]) + load(masses, branches[index + 1]))
+    return summed
+
+
+@inline
+def mean_survival(hazard: Vector) -> Vector:
+    """About (1 - exp(-hazard)) / hazard, without the cancellation."""
+    return (6.0 + hazard) / (6.0 + hazard * (4.0 + hazard))
+
+
+@inline
+def _begin(
+    window: Record,
+    first: Record,
+    edges: NDArray[np.float64],
+    occupancy: Vector,
+    branches: NDArray[np.uint32],
+    shapes: NDArray[np.float32],
+    masses: NDArray[np.float32],
+) -> None:
+    density = decay(shift(cumulative(occupancy), 1)) * mean_survival(occupancy)
+    density = density * (FLOOR if window.pinned_start else 1.0)
+    for branch in branches:
+        store(masses, branch, density * load(shapes, (branch, WIDTH)))
+    if window.pinned_start:
+        masses[first.branch, cell_of(edges, first.hazard)] = 1.0
+
+
+@inline
+def _afloat(tree: Tree, window: Record, occupancy: Vector, grid: NDArray[np.float32]) -> Vector:
+    """Per cell, the mean of what `coalescent.floating` gives as afloat."""
+    low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
+    on_stem = high - minimum(maximum(low, tree[root(tree)].time - window.cut_time), high)
+    breaks = high - low + on_stem
+    loss = occupancy + (load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD))
+    inverse = 1.0 / (6.0 + loss * (4.0 + loss))
+    survival = (6.0 + loss) * inverse
+    entering = shift(recurrence(decay(loss), breaks * survival), 1)
+    return entering * survival + breaks * (3.0 + loss) * inverse
+
+
+@inline
+def _inflow(mass: Vector, afloat: Vector, occupancy: Vector) -> Vector:
+    """Density of joining in each cell: under the old junction, or after floating past it."""
+    half = decay(0.5 * occupancy)
+    passing = shift(recurrence(half * half, mass * afloat * half), 1)
+    return afloat * cumulative_from_top(mass) + passing * mean_survival(occupancy)
+
+
+@inline
+def _stretch(
+    mass: Vector,
+    occupancy: Vector,
+    afloat: Vector,
+    above_root: Vector,
+    recombination: float,
+    mutation: float,
+    grid: NDArray[np.float32],
+    cells: NDArray[np.float32],
+) -> tuple[Vector, Vector, Vector]:
+    """Cross sequence in which nothing is seen to happen.
+
+    A piece at time t keeps a - b t of its mass, and the stem c times that. Returns (a, b, c).
+    """
+    low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
+    looping = afloat * (load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD))
+    looped, middle, both = cumulative(looping), 0.5 * (low + high), recombination + mutation
+    half = decay(0.5 * maximum(both * middle - recombination * (looped - 0.5 * looping), 0.0))
+    stem = decay(0.5 * both * maximum(above_root, 0.0))
+    either = half * stem
+    store(cells, STAY, either * either)
+    store(cells, INFLOW, recombination * either * _inflow(mass * either, afloat, occupancy))
+    store(cells, AFLOAT, afloat)
+    store(cells, LOOPED, looped)
+    slope = half * half * minimum(1.8 / (high - low), both)
+    return half * half + slope * middle, slope, stem * stem
+
+
+@inline
+def _renewal(
+    mass: Vector, occupancy: Vector, grid: NDArray[np.float32], cells: NDArray[np.float32]
+) -> tuple[Vector, Vector, Vector]:
+    """A new lineage rises through the cut. The thread stays only if that joins it."""
+    width = load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD)
+    loss = occupancy + width
+    afloat = decay(shift(cumulative(loss), 1)) * mean_survival(loss)
+    stay, zero = cumulative(afloat * width) - 0.5 * afloat * width, splice(0.0, 99, width)
+    store(cells, STAY, stay)
+    store(cells, INFLOW, _inflow(mass, afloat, occupancy))
+    store(cells, AFLOAT, afloat)
+    store(cells, LOOPED, zero)
+    return stay, zero, zero + 1.0
+
+
+@inline
+def _advance(
+    stays: tuple[Vector, Vector, Vector],
+    inflow: Vector,
+    scale: float,
+    branches: NDArray[np.uint32],
+    shapes: NDArray[np.float32],
+    before: NDArray[np.float32],
+    after: NDArray[np.float32],
+) -> None:
+    level, slope, inflow = stays[0] * scale, stays[1] * scale, inflow * scale + FLOOR
+    stem = branches[0]
+    kept = load(before, stem) * stays[2] * (level - slope * load(shapes, (stem, TIME)))
+    store(after, stem, kept + inflow * load(shapes, (stem, WIDTH)))
+    for branch in branches[1:]:
+        kept = load(before, branch) * (level - slope * load(shapes, (branch, TIME)))
+        store(after, branch, kept + inflow * load(shapes, (branch, WIDTH)))
+
+
+@inner
+def _send_messages(
+    tree: Tree,
+    window: Record,
+    step: Record,
+    data: Data,
+    pruned: Pruned,
+    inside: NDArray[np.float64],
+) -> int:
+    """Pass a site's messages, once for each phase of the focal haplotype. Returns how often."""
+    site, first = step.site, step.messages
+    phases = 2 if len(data.loose) and data.loose[site, window.focal] else 1
+    log_null = data.sites[site].log_null
+    log_total, step.swapped, step.null = 0.0, 0.0, 0.0
+    for phase in range(phases):
+        scale, log_scale = pass_up(tree, window.cut, data, site, inside)
+        ends, matches = pruned.ends[first + phase], pruned.matches[first + phase]
+        pass_down(tree, window.cut, data, site, inside, ends, matches)
+        if phase == 1:
+            log_other = math.log(scale) + log_scale
+            log_total = np.logaddexp(log_total, log_other)
+            step.swapped = math.exp(log_other - log_total)
+        elif phases == 2 or log_null > -np.inf:
+            log_total = math.log(scale) + log_scale
+        if phases == 2:
+            swap_phase(data, site, window.focal)
+    if log_null > -np.inf:
+        step.null = phases * math.exp(log_null - log_total)
+    if phases == 2:
+        for node in range(len(tree)):
+            other = pruned.matches[first + 1, node]
+            pruned.matches[first, node] += step.swapped * (other - pruned.matches[first, node])
+    return phases
+
+
+@inline
+def _emit(
+    tree: Tree,
+    window: Record,
+    step: Record,
+    rate: float,
+    matches: NDArray[np.float64],
+    branches: NDArray[np.uint32],
+    grid: NDArray[np.float32],
+    shapes: NDArray[np.float32],
+    masses: NDArray[np.float32],
+) -> Vector:
+    """Weigh each piece by p + (1 - p) mu l / 3, where p matches the thread and l is its length."""
+    matches[top(tree)] = matches[root(tree)] + matches[top(tree)] * stem_length(tree, window, grid)
+    buried = rate * (window.cut_time - tree[tree[window.cut].left].time)
+    null, summed = step.null, splice(0.0, 99, load(masses, 0))
+    for branch in branches:
+        lower, upper = matches[branch], matches[tree[branch].parent]
+        match = max(lower - null, 0.0) + (upper - lower) * load(shapes, (branch, FRACTION))
+        mutated = buried + rate * load(shapes, (branch, TIME))
+        weight = clamp(match + mutated * ((1 - null) - match), 1e-12, 1e6)
+        mass = load(masses, branch) * weight
+        store(masses, branch, mass)
+        summed = summed + mass
+    return summed

@@ -1,0 +1,235 @@
+"""Moves of the size history, the recombination rate, and all times at once.
+
+The three are strongly coupled. So a warp stretches a slab of time together with the sizes in it,
+while the recombination rate is integrated out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.tree import Records
+from popgen_mcmc.jit import inline, inner, kernel
+
+# The prior of the history: steps of log size are Student's t, with a scale that is log-normal.
+TAIL = 3.0
+LOG_ROUGHNESS, ROUGHNESS_SPREAD = math.log(0.1), 1.0
+LEVEL_SPREAD = 1.5  # of the mean log size
+WIDEST = math.log(1000.0)  # no size is further from the centre
+# The prior of the factor on the recombination map is Gamma.
+RATE_SHAPE, RATE_INVERSE_SCALE = 0.5, 0.05
+
+SIZE_UPDATES = 60  # after each warp
+JOINS, EXPOSURE, PASSING = range(3)  # rows of the tallies by epoch
+
+
+class Scales(NamedTuple):
+    starts: NDArray[np.float64]
+    log_sizes: NDArray[np.float64]  # with the log roughness after the last
+    centre: float  # of the log sizes' prior
+    infer_history: bool
+    infer_recombination: bool
+    recombination: float
+    oldest_sample: float  # No warp reaches below it, since samples keep their ages.
+
+
+class Warp(NamedTuple):
+    """Stretch time from `low` to about `middle` by exp(`step`), and make up for it by `high`."""
+
+    low: float
+    middle: float
+    high: float
+    step: float
+
+
+@inline
+def warp_time(warp: Warp, time: float) -> tuple[float, float]:
+    """The new time and the slope. The opposite step gives the inverse map."""
+    low, middle, high, step = warp
+    if not low < time < high:
+        return time, 1.0
+    half = math.exp(step / 2)
+    before, after = low + (middle - low) / half, low + (middle - low) * half
+    if time < before:
+        return low + (time - low) * half * half, half * half
+    slope = (high - after) / (high - before)
+    return after + (time - before) * slope, slope
+
+
+@kernel
+def update_scales(
+    points: Records,
+    mutated: NDArray[np.int64],
+    events: int,
+    scales: Scales,
+    warps: int,
+    rng: Generator,
+) -> tuple[float, int, int]:
+    """Update the points' times and `scales.log_sizes` in place.
+
+    ``mutated`` holds the child and parent point of each mutation. Returns the branch length
+    times genetic length, and how many warps and size updates were accepted.
+    """
+    times, trial_times = np.empty(len(points)), np.empty(len(points))
+    for index in range(len(points)):
+        times[index] = points[index].time
+    sizes, trial_sizes = scales.log_sizes, np.empty(len(scales.log_sizes))
+    tallies, trial_tallies = np.empty((3, len(scales.starts))), np.empty((3, len(scales.starts)))
+    still = Warp(0.0, 0.0, 0.0, 0.0)
+    density, _, genetic = _tally(points, times, still, mutated, events, scales, times, tallies)
+    warped, resized = 0, 0
+    for _ in range(warps):
+        warp = _draw_warp(scales, rng)
+        trial, log_slopes, trial_genetic = _tally(
+            points, times, warp, mutated, events, scales, trial_times, trial_tallies
+        )
+        _carry_sizes(scales, warp, trial_sizes)
+        gain = _log_history(trial_sizes, trial_tallies, scales) - _log_history(
+            sizes, tallies, scales
+        )
+        if math.log(rng.random()) < trial - density + log_slopes + gain:
+            times, trial_times, tallies, trial_tallies = trial_times, times, trial_tallies, tallies
+            _copy(trial_sizes, sizes)
+            density, genetic, warped = trial, trial_genetic, warped + 1
+        if scales.infer_history:
+            resized += _update_sizes(tallies, scales, trial_sizes, rng)
+    for index in range(len(points)):
+        points[index].time = times[index]
+    return genetic, warped, resized
+
+
+def draw_recombination(events: int, genetic_length: float, rng: Generator) -> float:
+    """The factor on the map, given the events and the branch length times genetic length."""
+    return rng.gamma(RATE_SHAPE + events) / (RATE_INVERSE_SCALE + genetic_length)
+
+
+@inline
+def _copy(source: NDArray[np.float64], target: NDArray[np.float64]) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inline
+def _draw_warp(scales: Scales, rng: Generator) -> Warp:
+    step = rng.standard_normal() * 0.02 * 15 ** rng.random()
+    base, kind = scales.oldest_sample, rng.random()
+    middle = 2 * math.exp(scales.centre) * 0.003 * 1000 ** rng.random()
+    if kind < 0.4:
+        return Warp(base + middle * (kind < 0.15), np.inf, np.inf, step / 2)
+    low = 0.0 if kind < 0.6 else middle / 3
+    return Warp(base + low, base + middle, base + 3 * middle, min(max(step, -1.0), 1.0))
+
+
+@inner
+def _tally(
+    points: Records,
+    times: NDArray[np.float64],
+    warp: Warp,
+    mutated: NDArray[np.int64],
+    events: int,
+    scales: Scales,
+    warped: NDArray[np.float64],
+    tallies: NDArray[np.float64],
+) -> tuple[float, float, float]:
+    """Warp the times and tally joins and exposure by epoch.
+
+    Returns the log density's other terms, the log Jacobian, and the genetic branch length.
+    """
+    starts, last = scales.starts, len(scales.starts) - 1
+    for epoch in range(last + 1):
+        tallies[JOINS, epoch] = tallies[EXPOSURE, epoch] = tallies[PASSING, epoch] = 0.0
+    genetic, density, log_slopes, slopes = 0.0, 0.0, 0.0, 1.0
+    for index in range(len(points)):
+        point, (time, slope) = points[index], warp_time(warp, times[index])
+        epoch, size = 0, last + 1
+        while size > 1:
+            epoch += (size >> 1) * (starts[epoch + (size >> 1)] <= time)
+            size -= size >> 1
+        tallies[JOINS, epoch] += point.joins
+        tallies[EXPOSURE, epoch] += point.exposure * (time - starts[epoch])
+        tallies[PASSING, epoch] += point.exposure
+        genetic, density = genetic + point.genetic * time, density - point.mutational * time
+        warped[index], slopes = time, slopes * slope
+        if index & 63 == 63:
+            log_slopes, slopes = log_slopes + math.log(slopes), 1.0
+    for epoch in range(last - 1, -1, -1):
+        passing = tallies[PASSING, epoch + 1]
+        tallies[EXPOSURE, epoch] += passing * (starts[epoch + 1] - starts[epoch])
+        tallies[PASSING, epoch] += passing
+    lengths = 1.0
+    for index in range(len(mutated)):
+        lengths *= warped[mutated[index, 1]] - warped[mutated[index, 0]]
+        if index & 15 == 15:
+            density, lengths = density + math.log(lengths), 1.0
+    if scales.infer_recombination:
+        density -= (RATE_SHAPE + events) * math.log(RATE_INVERSE_SCALE + genetic)
+    else:
+        density -= scales.recombination * genetic
+    return density + math.log(lengths), log_slopes + math.log(slopes), genetic
+
+
+@inline
+def _carry_sizes(scales: Scales, warp: Warp, carried: NDArray[np.float64]) -> None:
+    """Scale each size as its epoch is stretched, by a shift that the opposite step undoes."""
+    _copy(scales.log_sizes, carried)
+    if scales.infer_history:
+        starts, back = scales.starts, Warp(warp.low, warp.middle, warp.high, -warp.step)
+        for epoch in range(len(starts)):
+            low = starts[epoch]
+            high = starts[epoch + 1] if epoch + 1 < len(starts) else 2 * low + 1
+            stretched = warp_time(warp, high)[0] - warp_time(warp, low)[0]
+            shrunk = warp_time(back, high)[0] - warp_time(back, low)[0]
+            carried[epoch] += math.log(stretched / shrunk) / 2
+
+
+@inner
+def _log_history(sizes: NDArray[np.float64], tallies: NDArray[np.float64], scales: Scales) -> float:
+    """The terms of the log posterior that hold the sizes."""
+    epochs, density, level = len(scales.starts), 0.0, 0.0
+    for epoch in range(epochs):
+        density -= tallies[JOINS, epoch] * sizes[epoch]
+        density -= tallies[EXPOSURE, epoch] * math.exp(-sizes[epoch]) / 2
+        level += (sizes[epoch] - scales.centre) / epochs
+        if scales.infer_history and abs(sizes[epoch] - scales.centre) > WIDEST:
+            return -np.inf
+    if not scales.infer_history:
+        return density
+    log_roughness, tails = sizes[epochs], 1.0
+    precision = math.exp(-2 * log_roughness) / TAIL
+    for epoch in range(1, epochs):
+        tails *= 1 + precision * (sizes[epoch] - sizes[epoch - 1]) ** 2
+    density -= (TAIL + 1) / 2 * math.log(tails) + (epochs - 1) * log_roughness
+    roughness = (log_roughness - LOG_ROUGHNESS) / ROUGHNESS_SPREAD
+    return density - (roughness**2 + (level / LEVEL_SPREAD) ** 2) / 2
+
+
+@inline
+def _update_sizes(
+    tallies: NDArray[np.float64], scales: Scales, trial: NDArray[np.float64], rng: Generator
+) -> int:
+    """Shift a run of epochs; or change the roughness, alone or with the sizes' spread."""
+    sizes, epochs = scales.log_sizes, len(scales.starts)
+    density, accepted = _log_history(sizes, tallies, scales), 0
+    for _ in range(SIZE_UPDATES):
+        _copy(sizes, trial)
+        kind, log_jacobian = rng.random(), 0.0
+        step = rng.standard_normal() * 0.03 * 30 ** rng.random()
+        if kind < 0.85:
+            first = int(rng.random() * (epochs + 8)) - 8
+            count = 1 if kind < 0.35 else 1 + int(rng.random() ** 2 * 1.5 * epochs)
+            for epoch in range(max(first, 0), min(max(first + count, 1), epochs)):
+                trial[epoch] += step
+        else:
+            trial[epochs] += step
+        if kind > 0.92:
+            pivot, log_jacobian = sizes[2 * epochs // 3], (epochs - 1) * step
+            for epoch in range(epochs):
+                trial[epoch] = pivot + (sizes[epoch] - pivot) * math.exp(step)
+        trial_density = _log_history(trial, tallies, scales)
+        if math.log(rng.random()) < trial_density - density + log_jacobian:
+            _copy(trial, sizes)
+            density, accepted = trial_density, accepted + 1
+    return accepted

@@ -1,0 +1,72 @@
+"""Where to cut, and how long the windows are. No choice here looks at the graph."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.sgpr import NO_LINEAGE, Pass
+from popgen_mcmc.arg.tree import Records
+
+# A sweep has a pass at each level. The last cuts leaves, and the others spread evenly over the
+# log of the expected number of lineages, down to FEWEST_LINEAGES.
+LEVELS = 10
+FEWEST_LINEAGES = 1.3
+# A window's length is counted in the recombinations that a typical thread expects.
+FIRST_LENGTH, SHORTEST, LONGEST = 4.0, 0.3, 100.0
+TARGET_ACCEPTANCE = 0.74
+STEP_LENGTH = 0.3  # likewise
+REACH = 9.0  # of the time cells, in units of the coalescent
+
+
+def _time_at(epochs: Records, hazard: float) -> float:
+    epoch = epochs[np.searchsorted(epochs["hazard"], hazard, side="right") - 1]
+    return float(epoch["start"] + (hazard - epoch["hazard"]) / epoch["rate"])
+
+
+def _hazard_at(epochs: Records, time: float) -> float:
+    epoch = epochs[np.searchsorted(epochs["start"], time, side="right") - 1]
+    return float(epoch["hazard"] + (time - epoch["start"]) * epoch["rate"])
+
+
+def draw_cut(level: int, ages: NDArray[np.float64], epochs: Records, rng: Generator) -> float:
+    sampled = float(ages[rng.integers(len(ages))])
+    if level == LEVELS - 1:
+        return sampled
+    share = (level + rng.random()) / (LEVELS - 1)
+    lineages = FEWEST_LINEAGES * (len(ages) / FEWEST_LINEAGES) ** share
+    hazard = 2 * math.log((1 - 1 / len(ages)) / (1 - 1 / lineages))
+    return _time_at(epochs, _hazard_at(epochs, sampled) + max(hazard, 0.0))
+
+
+def plan_pass(
+    cut_time: float,
+    length: float,
+    epochs: Records,
+    recombination: float,
+    pair_time: float,
+    new_leaf: int = NO_LINEAGE,
+) -> Pass:
+    """``pair_time`` is the mean coalescence time that diversity implies, whatever the prior says."""
+    hazard = _hazard_at(epochs, cut_time)
+    lineages = 1 / (1 - (1 - 1 / epochs["sampled"][-1]) * math.exp(-hazard / 2))
+    typical = _time_at(epochs, hazard + min(2 / lineages, 1.0)) - cut_time
+    finest = min(_time_at(epochs, hazard + 0.5 / lineages) - cut_time, pair_time / lineages)
+    reach = max(_time_at(epochs, hazard + REACH) - cut_time, REACH * pair_time)
+    per_recombination = 1 / (recombination * typical)
+    return Pass(
+        cut_time,
+        finest,
+        reach,
+        length * per_recombination,
+        STEP_LENGTH / (recombination * max(typical, pair_time)),
+        recombination,
+        new_leaf,
+    )
+
+
+def adapt_length(length: float, accepted: int, proposed: int, updates: int) -> float:
+    """A Robbins-Monro step towards the target, which few windows move little."""
+    surplus = (accepted - TARGET_ACCEPTANCE * proposed) / (proposed + 10)
+    return min(max(length * math.exp(4 * surplus / math.sqrt(updates)), SHORTEST), LONGEST)

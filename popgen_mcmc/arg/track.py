@@ -1,0 +1,147 @@
+"""One segment's graph, and the moves that change it."""
+
+import threading
+
+import numpy as np
+import tskit
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg import local_moves, measures
+from popgen_mcmc.arg.coalescent import make_epochs
+from popgen_mcmc.arg.edges import Edges, lay_edges
+from popgen_mcmc.arg.encoding import SURE, UNKNOWN, encode
+from popgen_mcmc.arg.export import allele_names, to_tables
+from popgen_mcmc.arg.graph import EVENT, Graph
+from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.arg.node_times import update_node_times
+from popgen_mcmc.arg.schedule import plan_pass
+from popgen_mcmc.arg.sgpr import Pass, sgpr_pass
+from popgen_mcmc.arg.time_points import list_points, set_times, times_of
+from popgen_mcmc.arg.tree import Records, add_leaf, lone_leaf
+from popgen_mcmc.arg.window import Pruned, Scratch, allocate
+from popgen_mcmc.inputs.size_history import SizeHistory
+
+_per_thread = threading.local()
+_WHOLE = 1e300  # a window's length that no segment reaches
+
+
+def workspace(haplotypes: int) -> tuple[Pruned, Scratch]:
+    """This thread's room for a window: at most about 500 MB, and used only as needed."""
+    if getattr(_per_thread, "haplotypes", None) != haplotypes:
+        _per_thread.room = allocate(haplotypes, min(max(2_500_000 // haplotypes, 300), 20_000))
+        _per_thread.haplotypes = haplotypes
+    room: tuple[Pruned, Scratch] = _per_thread.room
+    return room
+
+
+def _buffer(events: int) -> Records:
+    if len(getattr(_per_thread, "buffer", ())) < events:
+        _per_thread.buffer = np.empty(2 * events, EVENT)
+    return _per_thread.buffer
+
+
+class Track:
+    def __init__(self, segment: Segment, model: Model) -> None:
+        self.genotypes = segment.genotypes
+        encoded = encode(segment, model)
+        self.data, self.listed, self.ages = encoded.data, encoded.listed, encoded.ages
+        self.unphased = encoded.unphased
+        self.graph = Graph(lone_leaf(self.ages, 0), np.zeros(0, EVENT))
+        self._names: NDArray[np.str_] | None = None
+
+    @property
+    def scratch(self) -> Scratch:
+        return workspace(len(self.ages))[1]
+
+    def thread_all(
+        self, history: SizeHistory, recombination: float, pair_time: float, rng: Generator
+    ) -> None:
+        """Build a first graph by adding the haplotypes one by one, in a random order."""
+        for each in self.unphased:
+            swapped = each.sites[rng.random(each.blocks.max() + 1)[each.blocks] < 0.5]
+            pair = self.data.calls[:, each.haplotype : each.haplotype + 2]
+            pair[swapped] = pair[swapped, ::-1]
+        # A site need not vary among the first few haplotypes, as the model of errors assumes.
+        data, sites = self.data, self.data.sites.copy()
+        sites["log_null"] = -np.inf
+        leaves = np.concatenate([data.leaves[SURE:], data.leaves[UNKNOWN:]])
+        self.data = data._replace(sites=sites, leaves=leaves)
+        order = rng.permutation(len(self.ages))
+        self.graph = Graph(lone_leaf(self.ages, order[0]), np.zeros(0, EVENT))
+        for count in range(2, len(order) + 1):
+            leaf, epochs = int(order[count - 1]), make_epochs(history, self.ages[order[:count]])
+            add_leaf(self.graph.first, leaf, pair_time)
+            self.refresh_hazards(epochs)
+            plan = plan_pass(float(self.ages[leaf]), 1.0, epochs, recombination, pair_time, leaf)
+            for _ in range(20):  # A draw can end in a dead end, which leaves the leaf as it was.
+                accepted, proposed = self.rethread(plan._replace(window=_WHOLE), epochs, rng)
+                if accepted == proposed:
+                    break
+        self.data = data
+
+    def refresh_hazards(self, epochs: Records) -> None:
+        set_times(self.graph, times_of(self.graph), epochs)
+
+    def _room(self, recombination: float, epochs: Records) -> Records:
+        """A buffer for many times the events that there are, or that a thread can add."""
+        longest = max(self.graph.first["time"][:-1].max(), 1 / epochs["rate"].min())
+        expected = recombination * self.data.knots["genetic"][-1] * longest
+        return _buffer(3 * len(self.graph.events) + int(min(100 * expected, 1e7)) + 200_000)
+
+    def rethread(self, plan: Pass, epochs: Records, rng: Generator) -> tuple[int, int]:
+        out, room = self._room(plan.recombination, epochs), workspace(len(self.ages))
+        count, accepted, proposed = sgpr_pass(self.graph, out, self.data, epochs, plan, *room, rng)
+        self.graph = self.graph._replace(events=out[:count].copy())
+        return accepted, proposed
+
+    def redraw_unseen(self, epochs: Records, recombination: float, rng: Generator) -> None:
+        out, tree = self._room(recombination, epochs), self.scratch.trees[0]
+        knots = self.data.knots
+        count = local_moves.redraw_unseen(self.graph, out, knots, epochs, recombination, tree, rng)
+        self.graph = self.graph._replace(events=out[:count].copy())
+
+    def slide_breakpoints(self, recombination: float, rng: Generator) -> tuple[int, int]:
+        moved = local_moves.slide_breakpoints(
+            self.graph, self.data, recombination, self.scratch, rng
+        )
+        return moved, len(self.graph.events)
+
+    def redraw_phase(self, rng: Generator) -> tuple[int, int]:
+        swapped = sum(
+            local_moves.redraw_phase(
+                self.graph, self.data, each.haplotype, each.sites, each.blocks, self.scratch, rng
+            )
+            for each in self.unphased
+        )
+        return swapped, sum(int(each.blocks.max()) + 1 for each in self.unphased)
+
+    def lay_edges(self, rng: Generator) -> Edges:
+        return lay_edges(self.graph, self.data, self.scratch, rng)
+
+    def update_node_times(
+        self, laid: Edges, epochs: Records, recombination: float, rng: Generator
+    ) -> tuple[int, int]:
+        tree = self.scratch.trees[0]
+        return update_node_times(self.graph, laid.edges, epochs, recombination, tree, rng)
+
+    def list_points(self, laid: Edges, epochs: Records) -> tuple[Records, NDArray[np.int64]]:
+        """The points of `time_points.py`, and the child and parent point of each mutation."""
+        edges = laid.edges
+        ends = np.repeat(np.stack([edges["child"], edges["parent"]], 1), edges["mutations"], 0)
+        return list_points(self.graph, edges, epochs, self.scratch.trees[0]), ends
+
+    def measure(self, epochs: Records, recombination: float) -> tuple[float, float, int, float]:
+        return measures.measure(self.graph, self.data, epochs, recombination, self.scratch)
+
+    def heights(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
+        order, found = np.argsort(positions), np.empty(len(positions))
+        ordered = np.asarray(positions, float)[order]
+        found[order] = measures.heights(self.graph, ordered, self.scratch.trees[0])
+        return found
+
+    def draw(self, rng: Generator) -> tskit.TableCollection:
+        if self._names is None:
+            self._names = allele_names(self.genotypes)
+        laid, times = self.lay_edges(rng), times_of(self.graph)
+        return to_tables(laid, times, self.genotypes, self.listed, self._names, rng)

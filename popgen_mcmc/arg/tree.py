@@ -1,0 +1,147 @@
+"""A local tree that is cheap to prune and regraft.
+
+A tree of n haplotypes is one array of 2n nodes: the leaves, the joints, and last a node at
+infinite time whose left child is the root. A branch goes by the name of the node beneath it, so
+the root names the stem. `tree[r].ranked` is the joint that comes r-th in time, and `rank` is the
+inverse. `hazard` is a node's time on the coalescent scale: the integral of 1 / 2N.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from popgen_mcmc.jit import inline
+
+# Compiled code reads fields as attributes, which NumPy's own types do not describe.
+Record: TypeAlias = Any
+Records: TypeAlias = Any
+Tree: TypeAlias = Any
+
+NODE = np.dtype(
+    [(name, "f8") for name in ("time", "hazard")]
+    + [(name, "u4") for name in ("parent", "left", "right", "rank", "ranked")],
+    align=True,
+)
+
+
+def lone_leaf(ages: np.ndarray, leaf: int) -> Tree:
+    """A tree with room for all haplotypes that holds one of them."""
+    tree = np.zeros(2 * len(ages), NODE)
+    tree["time"][: len(ages)] = ages
+    tree["parent"] = tree["ranked"] = len(tree) - 1
+    tree["time"][-1] = tree["hazard"][-1] = np.inf
+    tree["left"][-1] = leaf
+    return tree
+
+
+@inline
+def top(tree: Tree) -> int:
+    return len(tree) - 1
+
+
+@inline
+def root(tree: Tree) -> int:
+    return np.int64(tree[top(tree)].left)  # type: ignore[return-value]
+
+
+@inline
+def num_joints(tree: Tree) -> int:
+    return np.int64(tree[top(tree)].rank)  # type: ignore[return-value]
+
+
+@inline
+def copy_tree(source: Tree, tree: Tree) -> None:
+    for node in range(len(tree)):
+        tree[node] = source[node]
+
+
+@inline
+def climb(tree: Tree, node: int, time: float) -> int:
+    """The branch that carries the lineage of ``node`` at ``time``."""
+    while tree[tree[node].parent].time <= time:
+        node = tree[node].parent
+    return node
+
+
+@inline
+def leaf_below(tree: Tree, node: int) -> int:
+    while 2 * node >= len(tree):
+        node = tree[node].left
+    return node
+
+
+@inline
+def sibling(tree: Tree, node: int) -> int:
+    joint = tree[tree[node].parent]
+    return np.int64(joint.left) + joint.right - node  # type: ignore[no-any-return]
+
+
+@inline
+def total_length(tree: Tree) -> float:
+    length = 0.0
+    for rank in range(num_joints(tree)):
+        joint = tree[tree[rank].ranked]
+        length += 2 * joint.time - tree[joint.left].time - tree[joint.right].time
+    return length
+
+
+@inline
+def _hand_over(tree: Tree, old: int, new: int) -> None:
+    """Hang ``new`` where ``old`` hangs."""
+    parent = tree[old].parent
+    tree[new].parent = parent
+    if tree[parent].left == old:
+        tree[parent].left = new
+    else:
+        tree[parent].right = new
+
+
+@inline
+def retime(tree: Tree, joint: int, time: float, hazard: float) -> None:
+    rank = np.int64(tree[joint].rank)
+    while rank > 0 and tree[tree[rank - 1].ranked].time > time:
+        tree[rank].ranked = tree[rank - 1].ranked
+        tree[tree[rank].ranked].rank = rank
+        rank -= 1
+    while tree[tree[rank + 1].ranked].time < time:
+        tree[rank].ranked = tree[rank + 1].ranked
+        tree[tree[rank].ranked].rank = rank
+        rank += 1
+    tree[rank].ranked, tree[joint].rank = joint, rank
+    tree[joint].time, tree[joint].hazard = time, hazard
+
+
+@inline
+def detach(tree: Tree, node: int) -> int:
+    """Take ``node`` and the joint above it out of the tree, and return that joint."""
+    joint = np.int64(tree[node].parent)
+    _hand_over(tree, joint, sibling(tree, node))  # type: ignore[arg-type]
+    tree[joint].left, tree[joint].parent = node, top(tree)
+    return joint  # type: ignore[return-value]
+
+
+@inline
+def attach(tree: Tree, joint: int, target: int, time: float, hazard: float) -> None:
+    """Put a detached joint into the branch ``target``."""
+    _hand_over(tree, target, joint)
+    tree[joint].right, tree[target].parent = target, joint
+    retime(tree, joint, time, hazard)
+
+
+@inline
+def regraft(tree: Tree, node: int, target: int, time: float, hazard: float) -> None:
+    """Move the top of branch ``node`` onto ``target``. Onto itself, nothing changes."""
+    if target != node:
+        if target == tree[node].parent:
+            target = sibling(tree, node)
+        attach(tree, detach(tree, node), target, time, hazard)
+
+
+def add_leaf(tree: Tree, leaf: int, gap: float) -> None:
+    """Join a new leaf ``gap`` generations above both itself and the root. Hazards are left unset."""
+    rank, old_root = tree["rank"][-1], tree["left"][-1]
+    joint = len(tree) // 2 + rank
+    tree["time"][joint] = max(tree["time"][leaf], tree["time"][old_root]) + gap
+    tree["left"][joint], tree["right"][joint], tree["rank"][joint] = old_root, leaf, rank
+    tree["parent"][[old_root, leaf]] = joint
+    tree["ranked"][rank], tree["left"][-1], tree["rank"][-1] = joint, joint, rank + 1
