@@ -30,6 +30,8 @@ def simulate(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
         **settings.model_dump(exclude={"out", "threads", "quiet", "overwrite", "demes"}),
         "demography": repr(demography),
     }
+    if not settings.overwrite:
+        _spare_users_files(settings.out)
     with runfolder.claim(settings, identity) as folder:
         truth = _simulate(settings, demography, samples)
         with runfolder.atomic(folder / "truth.trees") as path:
@@ -38,6 +40,18 @@ def simulate(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
             _write_vcf(truth, path, settings.length)
         runfolder.write_text(folder / "samples.tsv", _sample_sheet(truth))
         return runfolder.write_summary(folder, "simulate", settings, _findings(truth))
+
+
+def _spare_users_files(folder: Path) -> None:
+    """Our files have names that a user's own may have, so `claim` knows nothing of them."""
+    marker = folder / runfolder.IDENTITY
+    if marker.exists() and runfolder.read_json(marker)["identity"].get("job") == "simulate":
+        return
+    for name in ("data.vcf", "truth.trees", "samples.tsv"):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} already holds {name}. Choose another folder, or pass --overwrite."
+            )
 
 
 def _demography(settings: SimulateOptions) -> msprime.Demography:
