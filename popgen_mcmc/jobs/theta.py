@@ -1,7 +1,6 @@
 """`theta`: the population mutation rate, and simple size changes, from the frequency spectrum."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +9,20 @@ from threadpoolctl import threadpool_limits
 
 from popgen_mcmc import runfolder
 from popgen_mcmc.inputs.load import Source
-from popgen_mcmc.mcmc.diagnostics import summarise
 from popgen_mcmc.options.genotypes import GenotypeOptions
 from popgen_mcmc.options.theta import ThetaOptions
 from popgen_mcmc.report.theta import render_report
-from popgen_mcmc.sfs import linkage, source
+from popgen_mcmc.sfs import source
 from popgen_mcmc.sfs.expected import Floats
-from popgen_mcmc.sfs.fit import DOUBLINGS, TARGETS, Evidence, Fit, fit, weigh
+from popgen_mcmc.sfs.fit import (
+    DOUBLINGS,
+    TARGETS,
+    Evidence,
+    Fit,
+    fit_with_linkage,
+    summarise,
+    weigh,
+)
 from popgen_mcmc.sfs.model import Model
 from popgen_mcmc.sfs.observed import POLARISED, Observed
 
@@ -51,7 +57,8 @@ def _run(data: source.Data, options: ThetaOptions, folder: Path) -> dict[str, An
         sites,
         observed.haplotypes,
     )
-    naive, final = fit_with_linkage(data, options, rng)
+    model = Model(observed, options.model, options.prior_mean, data.error)
+    naive, final = fit_with_linkage(model, options, rng)
     evidence = weigh(naive, final, options, rng) if options.evidence else None
     predicted = final.predict(rng)
     findings = _findings(data, options, naive, final)
@@ -66,19 +73,6 @@ def _run(data: source.Data, options: ThetaOptions, folder: Path) -> dict[str, An
     )
     runfolder.write_text(folder / "report.html", page)
     return runfolder.write_summary(folder, "theta", options, findings)
-
-
-def fit_with_linkage(
-    data: source.Data, options: ThetaOptions, rng: np.random.Generator
-) -> tuple[Fit, Fit]:
-    """The fit that takes sites as independent, and the one that allows for linkage if it can."""
-    naive = fit(Model(data.observed, options.model, options.prior_mean, data.error), options, rng)
-    if data.observed.blocks is None:
-        return naive, naive
-    dispersion = naive.dispersion()
-    if data.single_tree:
-        dispersion = max(dispersion, linkage.single_tree_dispersion(data.observed))
-    return naive, fit(replace(naive.model, dispersion=dispersion), options, rng)
 
 
 def _findings(data: source.Data, options: ThetaOptions, naive: Fit, final: Fit) -> dict[str, Any]:
@@ -96,7 +90,10 @@ def _findings(data: source.Data, options: ThetaOptions, naive: Fit, final: Fit) 
         | {"projection": observed.haplotypes, "folded": not observed.exposure[POLARISED].any()},
         "parameters": parameters,
         "estimates": {"watterson": observed.watterson, "pairwise": observed.pairwise},
-        "linkage": {"calibrated": final is not naive, "dispersion": final.model.dispersion},
+        "linkage": {
+            "calibrated": final is not naive,
+            "dispersion": final.model.dispersion._asdict(),
+        },
         "targets": vars(TARGETS),
         "sampling": {
             "warmup": result.warmup,
@@ -125,8 +122,12 @@ def _derived(final: Fit) -> dict[str, dict[str, float]]:
 
 def _verdict(converged: bool, options: ThetaOptions, theta: dict[str, float]) -> str:
     if converged:
-        mean, lower, upper = (_rounded(theta[key]) for key in ("mean", "lower", "upper"))
-        return f"The chains converged. Theta is {mean} (95% interval {lower} to {upper})."
+        constant = options.model == "constant"
+        name, centre = (
+            ("Theta", "mean") if constant else ("The median of ancestral theta", "median")
+        )
+        value, lower, upper = (_rounded(theta[key]) for key in (centre, "lower", "upper"))
+        return f"The chains converged. {name} is {value} (95% interval {lower} to {upper})."
     cap = (
         f"in {options.draws:,} draws"
         if options.draws

@@ -73,18 +73,21 @@ def parameter_table(summaries: Mapping[str, Mapping[str, Any]], caption: str = "
     def rounded(value: float | None, form: str) -> str:
         return _cell(None) if value is None or math.isnan(value) else format(value, form)
 
+    places = {"mean": "Mean", "median": "Median", "lower": "2.5%", "upper": "97.5%"}
+    if not any("median" in row for row in summaries.values()):
+        del places["median"]
     rows = [
         [
             name,
-            *(row.get(key) for key in ("mean", "lower", "upper")),
+            *(row.get(key) for key in places),
             rounded(row.get("rhat"), ".3f"),
             rounded(row.get("ess"), ",.0f"),
             rounded(row.get("ess_tail"), ",.0f"),
-            rounded(row.get("mcse"), ".2g"),
+            None if row.get("mcse") is None else float(f"{row['mcse']:.2g}"),
         ]
         for name, row in summaries.items()
     ]
-    return Table(["", "Mean", "2.5%", "97.5%", "R-hat", "ESS", "Tail ESS", "MCSE"], rows, caption)
+    return Table(["", *places.values(), "R-hat", "ESS", "Tail ESS", "MCSE"], rows, caption)
 
 
 def facts_table(facts: Mapping[str, Any], caption: str = "") -> Table:

@@ -71,8 +71,8 @@ def _estimates(summary: Mapping[str, Any], final: Fit) -> Section:
         caption += " Theta and Ne are those of the ancestral population, before the size changed."
     if summary["linkage"]["calibrated"]:
         caption += (
-            f" Linkage makes the estimates vary about {final.model.dispersion:.1f} times as much "
-            "as those from independent sites, and the intervals allow for that."
+            f" The number of SNPs varies about {final.model.dispersion.total:.1f} times as much as "
+            "it would among independent sites, and the intervals allow for that."
         )
     return Section("Estimates", [parameter_table(rows, caption)])
 
@@ -152,6 +152,8 @@ def _preference(log_factor: float, model: str) -> str:
 
 def _chains(summary: Mapping[str, Any], final: Fit) -> Section:
     traces = {_LABELS[name]: trace for name, trace in final.traces.items()}
+    if final.model.changes_size:
+        traces = {f"{label} (log10)": np.log10(trace) for label, trace in traces.items()}
     plot = chains_plot(traces, final.result.warmup)
     sampling = facts_table(
         {key: value for key, value in summary["sampling"].items() if value != []}

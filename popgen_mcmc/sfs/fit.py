@@ -46,7 +46,7 @@ class Fit:
     @cached_property
     def summaries(self) -> dict[str, dict[str, float]]:
         warmup = self.result.warmup
-        return {name: diagnostics.summarise(x[:, warmup:]) for name, x in self.traces.items()}
+        return {name: summarise(x[:, warmup:]) for name, x in self.traces.items()}
 
     @property
     def shortfalls(self) -> list[str]:
@@ -57,23 +57,39 @@ class Fit:
         diverged = int(self.result.divergent.sum())
         return self.shortfalls + ([f"{diverged:,} HMC trajectories diverged."] if diverged else [])
 
-    def dispersion(self) -> float:
+    def dispersion(self) -> linkage.Dispersion:
         """How far linkage inflates the variance of this model's estimates."""
-        best = self.result.draws.reshape(-1, len(self.model.bounds))[
-            self.result.log_density.argmax()
-        ]
-        best = np.r_[np.log(max(self.model.observed.counts.sum(), 1)), best[1:]]
-        return linkage.dispersion(
-            self.model.observed, self.model.expected(best), self.model.scores(best)
-        )
+        best = self._points[self.result.log_density.argmax()]
+        shares = self.model.shares(best).ravel()
+        return linkage.dispersion(self.model.observed, shares, self.model.scores(best))
 
     def predict(self, rng: np.random.Generator) -> Floats:
         """Spectra from the posterior predictive distribution, as [draw, row, class]."""
-        points = rng.choice(self.result.draws.reshape(-1, len(self.model.bounds)), _PREDICTIONS)
-        means = np.array([self.model.expected(point) for point in points])
-        if excess := self.model.dispersion - 1:
+        points = rng.choice(self._points, _PREDICTIONS)
+        means = np.array([np.exp(point[0]) * self.model.shares(point) for point in points])
+        if self.model.observed.blocks is not None:
+            excess = np.maximum(linkage.class_dispersions(self.model.observed) - 1, 1e-6)
             means = rng.gamma(means / excess, excess)
         return rng.poisson(means).astype(float)
+
+    @property
+    def _points(self) -> Floats:
+        return self.result.draws.reshape(-1, len(self.model.bounds))
+
+
+def summarise(draws: Floats) -> dict[str, float]:
+    """With the median, since an ancestral size that the data hardly see has a very long tail."""
+    return diagnostics.summarise(draws) | {"median": float(np.median(draws))}
+
+
+def fit_with_linkage(
+    model: Model, options: ThetaOptions, rng: np.random.Generator
+) -> tuple[Fit, Fit]:
+    """The fit that takes sites as independent, and the one that allows for linkage if it can."""
+    naive = fit(model, options, rng)
+    if model.observed.blocks is None:
+        return naive, naive
+    return naive, fit(replace(model, dispersion=naive.dispersion()), options, rng)
 
 
 def fit(model: Model, options: ThetaOptions, rng: np.random.Generator) -> Fit:

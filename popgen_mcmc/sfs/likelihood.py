@@ -16,8 +16,8 @@ from popgen_mcmc.sfs.expected import Floats
 CONSTANT, GROWTH, TWO_EPOCH = range(3)
 
 # The data are one vector: these entries, then counts, exposure, and the weights' transpose.
-KIND, CLASSES, TOTAL, LOG_FACTORIALS, PRIOR_MEAN, ERROR, POWER, FIXED_FIT, FIXED_YIELD = range(9)
-HEADER = 9
+KIND, CLASSES, TOTAL, LOG_FACTORIALS, PRIOR_MEAN, ERROR = range(6)
+TOTAL_DISPERSION, SHAPE_DISPERSION, FIXED_FIT, FIXED_YIELD, HEADER = range(6, 11)
 INFERRED = -1.0  # as the ERROR
 
 # Normal priors on logs, as (mean, standard deviation), and the second shape of a Beta(1, b).
@@ -30,7 +30,7 @@ _REACH = 8.0  # standard deviations, past which only rounding errors would be sa
 
 @kernel
 def log_posterior(x: Floats, _: Floats, data: Floats, rng: Any) -> float:
-    """log prior + POWER * log likelihood, with all constants."""
+    """log prior + log likelihood, with all constants where both dispersions are 1."""
     log_prior = 0.0
     if data[KIND] != CONSTANT:
         for value, (mean, deviation) in ((x[1], RATIO_PRIOR), (x[2], ONSET_PRIOR)):
@@ -47,8 +47,9 @@ def log_posterior(x: Floats, _: Floats, data: Floats, rng: Any) -> float:
         log_prior += log_theta - math.exp(log_theta) / data[PRIOR_MEAN] - math.log(data[PRIOR_MEAN])
     else:
         log_prior += _log_normal(log_theta, THETA_PRIOR[0], THETA_PRIOR[1])
-    log_likelihood = data[TOTAL] * log_theta + fit - math.exp(x[0]) - data[LOG_FACTORIALS]
-    return log_prior + data[POWER] * log_likelihood
+    of_total = (data[TOTAL] * x[0] - math.exp(x[0])) / data[TOTAL_DISPERSION]
+    of_shape = (fit - data[TOTAL] * math.log(per_theta)) / data[SHAPE_DISPERSION]
+    return log_prior + of_total + of_shape - data[LOG_FACTORIALS]
 
 
 @inner

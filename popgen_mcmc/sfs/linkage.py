@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -11,48 +12,83 @@ from popgen_mcmc.sfs.expected import Floats
 from popgen_mcmc.sfs.observed import BLOCKS, Observed
 
 _WINDOWS = 12
+# Overlapping windows give 1.5 (k - 1) degrees of freedom, and extrapolating about halves them.
+_FREEDOM = 8
 _END_SITES = 200
 _DISTANT_LD = 0.08  # r^2 above chance. Sites on one tree show 0.1 to 0.6.
 
 
-def dispersion(observed: Observed, expected: Floats, scores: Floats) -> float:
-    """The variance of the score over its Poisson variance, in the direction where that is largest.
+class Dispersion(NamedTuple):
+    """Variances over their Poisson values: of the number of mutations, and of the spectrum's shape.
 
-    Raising the likelihood to one over this leaves no parameter's interval too narrow. It is
-    measured in sliding windows. Since linkage falls only as 1 / distance, it keeps growing with the
-    log of their length, so it is extrapolated from two lengths to the whole input. Student's t
-    then allows for there being few windows.
+    The likelihood is a Poisson total times a multinomial shape, and each is raised to one over its
+    own dispersion. Uneven SNP density thus widens theta without hiding a change of size.
     """
+
+    total: float = 1.0
+    shape: float = 1.0
+
+
+def dispersion(observed: Observed, shares: Floats, scores: Floats) -> Dispersion:
+    """``shares`` are the classes' expected shares, and ``scores`` [class, parameter] their logs'
+    gradients. The shape's dispersion is the largest in any direction, so none is too narrow."""
     assert observed.blocks is not None and observed.block_shares is not None
-    residuals = observed.blocks - observed.block_shares[:, None, None] * observed.counts
-    information, directions = np.linalg.eigh(scores.T @ (expected.reshape(-1, 1) * scores))
-    informed = information > 1e-10 * information.max()
+    total = observed.counts.sum()
+    if not total:
+        return Dispersion()
+    surplus = observed.blocks.sum(axis=(1, 2)) - observed.block_shares * total
+    information, directions = np.linalg.eigh(total * scores.T @ (shares[:, None] * scores))
+    informed = information > 1e-10 * information.max(initial=1)
     whitened = scores @ (directions[:, informed] / np.sqrt(information[informed]))
-    by_block = residuals.reshape(BLOCKS, -1) @ whitened
-    long, short = _window_variance(by_block, _WINDOWS), _window_variance(by_block, BLOCKS)
-    whole = long + (long - short) * _shortfall(_WINDOWS) / (
-        _shortfall(BLOCKS) - _shortfall(_WINDOWS)
+    return Dispersion(
+        max(_least(observed), _largest_variance(surplus[:, None] / total**0.5)),
+        max(_least(observed), _largest_variance(_shape_residuals(observed) @ whitened)),
     )
-    largest = max(np.linalg.eigvalsh(long)[-1], np.linalg.eigvalsh(whole)[-1])
-    freedom = 1.5 * (_WINDOWS - 1)
-    return max(1.0, float(largest * (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2))
 
 
-def _window_variance(by_block: Floats, windows: int) -> Floats:
-    """The covariance of the blocks' total, by overlapping batch means."""
+def class_dispersions(observed: Observed) -> Floats:
+    """The dispersion of each class by itself, laid out like the counts."""
+    scaled = _shape_residuals(observed) / np.maximum(observed.counts.ravel(), 1) ** 0.5
+    long, short = ((_window_sums(scaled, count) ** 2).sum(axis=0) for count in (_WINDOWS, BLOCKS))
+    return np.maximum(_least(observed), np.maximum(long, _extrapolate(long, short))).reshape(2, -1)
+
+
+def _shape_residuals(observed: Observed) -> Floats:
+    """[block, class]: counts less what the block's total would give in the pooled proportions."""
+    assert observed.blocks is not None
+    counts = observed.blocks.reshape(BLOCKS, -1)
+    return counts - np.outer(counts.sum(axis=1), counts.sum(axis=0)) / (counts.sum() or 1)
+
+
+def _largest_variance(by_block: Floats) -> float:
+    """Of the sum over blocks, in any direction. Student's t allows for there being few windows."""
+    sums = (_window_sums(by_block, count) for count in (_WINDOWS, BLOCKS))
+    long, short = (each.T @ each for each in sums)
+    largest = np.linalg.eigvalsh([long, _extrapolate(long, short)]).max(initial=0)
+    return float(largest * (stdtrit(_FREEDOM, 0.975) / ndtri(0.975)) ** 2)
+
+
+def _window_sums(by_block: Floats, windows: int) -> Floats:
+    """Overlapping batches, scaled so that their squares add up to the variance of the total."""
     width = BLOCKS // windows
     running = np.vstack([np.zeros(by_block.shape[1]), by_block.cumsum(axis=0)])
     sums = running[width:] - running[:-width]
-    return sums.T @ sums / len(sums) * windows**2 / (windows - 1)
+    return sums * windows / math.sqrt(len(sums) * (windows - 1))
 
 
-def _shortfall(windows: int) -> float:
-    """What `_window_variance` misses, if the variance per base grows as log(length)."""
-    return math.log(windows) * windows / (windows - 1)
+def _extrapolate(long: Floats, short: Floats) -> Floats:
+    """Linkage falls only as 1 / distance, so the variance per base grows as log(length).
+
+    Then windows of 1/k of the input miss log(k) k / (k - 1) times the slope of that growth.
+    """
+    missed_long, missed_short = (math.log(k) * k / (k - 1) for k in (_WINDOWS, BLOCKS))
+    return long + (long - short) * missed_long / (missed_short - missed_long)
 
 
-def single_tree_dispersion(observed: Observed) -> float:
-    """Var(S) / E(S) without recombination (Watterson 1975), which no window can show."""
+def _least(observed: Observed) -> float:
+    """Windows cannot show what they all share. On one tree that is Watterson's Var(S) / E(S)."""
+    if not observed.single_tree:
+        return 1.0
     inverse = 1 / np.arange(1, observed.haplotypes)
     return float(1 + observed.counts.sum() * (inverse @ inverse) / inverse.sum() ** 2)
 

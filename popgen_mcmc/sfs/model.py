@@ -9,6 +9,7 @@ from scipy.special import gammaln
 from popgen_mcmc.mcmc.density import WithData
 from popgen_mcmc.sfs import likelihood
 from popgen_mcmc.sfs.expected import Floats, spectrum_weights
+from popgen_mcmc.sfs.linkage import Dispersion
 from popgen_mcmc.sfs.observed import Observed
 
 _KINDS = {
@@ -17,6 +18,8 @@ _KINDS = {
     "two-epoch": likelihood.TWO_EPOCH,
 }
 _CANDIDATES = 2000
+_STEP = 1e-5
+_UNLINKED = Dispersion()
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Model:
     name: str = "constant"
     prior_mean: float | None = None
     error: float | None = 0.0  # the rate of misidentification, or None to infer it
-    dispersion: float = 1.0  # the likelihood is raised to the power 1 / dispersion
+    dispersion: Dispersion = _UNLINKED
 
     @property
     def changes_size(self) -> bool:
@@ -51,25 +54,25 @@ class Model:
         data[likelihood.LOG_FACTORIALS] = gammaln(counts + 1).sum()
         data[likelihood.PRIOR_MEAN] = self.prior_mean or 0
         data[likelihood.ERROR] = likelihood.INFERRED if self.error is None else self.error
-        data[likelihood.POWER] = 1 / self.dispersion
+        data[[likelihood.TOTAL_DISPERSION, likelihood.SHAPE_DISPERSION]] = self.dispersion
         if len(self.bounds) == 1:
             fixed = likelihood.shape_fit(np.zeros(1), data)
             data[[likelihood.FIXED_FIT, likelihood.FIXED_YIELD]] = fixed
         return data
 
-    def expected(self, point: Floats) -> Floats:
-        """The mean of each class, laid out like the observed counts."""
+    def shares(self, point: Floats) -> Floats:
+        """Each class's expected share of the mutations, laid out like the observed counts."""
         yields = likelihood.class_yields(np.array(point), self._data).reshape(2, -1)
-        return yields * np.exp(point[0]) / yields.sum()
+        return yields / yields.sum()
 
     def scores(self, point: Floats) -> Floats:
-        """d log(mean) / d parameter, as [class, parameter]."""
-        steps = 1e-5 * np.eye(len(point))
-        if self.error is None:
-            steps[-1] *= point[-1]
-        rises = [self.expected(point + step) - self.expected(point - step) for step in steps]
-        means = self.expected(point)
-        return (np.array(rises) / np.where(means > 0, 2e-5 * means, 1)).reshape(len(point), -1).T
+        """d log(share) / d parameter, as [class, parameter], for all parameters but the first."""
+        shares = self.shares(point).ravel()
+        scores = np.zeros((len(shares), len(point) - 1))
+        for k, step in enumerate(_STEP * np.eye(len(point))[1:]):
+            rise = (self.shares(point + step) - self.shares(point - step)).ravel()
+            np.divide(rise, 2 * _STEP * shares, out=scores[:, k], where=shares > 0)
+        return scores
 
     def starts(self, chains: int, rng: np.random.Generator) -> Floats:
         """Overdispersed points: shapes from the prior, but for those that the data rule out."""
@@ -83,10 +86,12 @@ class Model:
         if self.error is None:
             points[:, -1] = rng.beta(1, likelihood.ERROR_PRIOR, _CANDIDATES) / 2
         fits = np.array([likelihood.shape_fit(point, self._data) for point in points])
-        score = (fits[:, 0] - (total - 1) * np.log(fits[:, 1])) / self.dispersion
+        score = (fits[:, 0] - (total - 1) * np.log(fits[:, 1])) / self.dispersion.shape
         plausible = points[score >= min(score.max() - 10, np.sort(score)[-2 * chains :][0])]
         chosen = rng.choice(plausible, chains, replace=len(plausible) < chains)
-        chosen[:, 0] += min(3 * (self.dispersion / total) ** 0.5, 2) * rng.standard_normal(chains)
+        chosen[:, 0] += min(3 * (self.dispersion.total / total) ** 0.5, 2) * rng.standard_normal(
+            chains
+        )
         return np.asarray(chosen)
 
     def parameters(self, points: Floats) -> dict[str, Floats]:

@@ -34,6 +34,7 @@ class Observed:
     # For genotypes: the counts in blocks along the genome, and each block's share of the exposure.
     blocks: Floats | None = None
     block_shares: Floats | None = None
+    single_tree: bool = False  # whether even distant sites are linked
 
     @property
     def haplotypes(self) -> int:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,11 @@ class Data:
     description: dict[str, Any]
     warnings: list[str]
     error: float | None  # the rate of misidentification, or None to infer it
-    single_tree: bool = False
 
     @property
     def digest(self) -> str:
         seen = self.observed
-        state = hashlib.sha256(repr((seen.bases, seen.mutation_rate, self.single_tree)).encode())
+        state = hashlib.sha256(repr((seen.bases, seen.mutation_rate, seen.single_tree)).encode())
         for array in (seen.counts, seen.exposure, seen.blocks):
             state.update(b"" if array is None else np.round(array, 6).tobytes())
         return state.hexdigest()
@@ -113,20 +112,22 @@ def _read_genotypes(source: load.Source, name: str, options: ThetaOptions) -> Da
             rates[k], said = read_rate_map(options.mutation_map, *place, kind="mutation")
             warnings += said
     observed = from_genotypes(contigs, rates, options.projection, bool(options.folded))
+    observed = replace(observed, single_tree=linkage.ends_are_linked(contigs))
     description = load.describe(contigs)
-    if (used := observed.exposure[:, 0] @ [1, 2 if observed.haplotypes == 2 else 1]) < 1 - 1e-9:
+    used = observed.exposure[:, 0] @ [1, 2 if observed.haplotypes == 2 else 1]
+    if observed.haplotypes < description["haplotypes"] or used < 1 - 1e-9:
         warnings.append(
-            f"Calls are missing, so the spectrum is projected to {observed.haplotypes} haplotypes. "
-            f"The {1 - used:.1%} of the sequence with fewer calls is left out, and theta is scaled "
-            "up to the whole."
+            f"The spectrum is projected to {observed.haplotypes} haplotypes. "
+            f"The {abs(1 - used):.1%} of the sequence with fewer calls is left out, and theta is "
+            "scaled up to the whole."
         )
-    if single_tree := linkage.ends_are_linked(contigs):
+    if observed.single_tree:
         warnings.append(
             "SNPs at opposite ends of the input are correlated: there is little recombination, or "
             "the samples are related or structured. The intervals are those of a single genealogy."
         )
     error = _error(options, _GENOTYPE_ACCURACY)
-    return Data(name, observed, description, list(dict.fromkeys(warnings)), error, single_tree)
+    return Data(name, observed, description, list(dict.fromkeys(warnings)), error)
 
 
 def _sample_warnings(contigs: list[Genotypes]) -> list[str]:
