@@ -43,7 +43,8 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls and that allocates nothing.
 
-    Without reference counts, passing a tuple of arrays costs no atomic operations.
+    Without reference counts, passing a tuple of arrays costs no atomic operations. It must not
+    return an array to a `kernel`, which would release a reference that was never taken.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
@@ -59,7 +60,10 @@ def inline(function: Function) -> Function:
 def _cache_folder(package: Path) -> Path:
     """A folder named after the package's kernels: Numba misses changes in a callee's file."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(package.glob("*.py")):
+    packages = [
+        each for each in (package, *package.parents) if Path(__file__).parent in each.parents
+    ]
+    for path in sorted(path for each in packages or [package] for path in each.glob("*.py")):
         source = path.read_bytes()
         if b".jit import" in source:
             digest.update(source)

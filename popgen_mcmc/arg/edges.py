@@ -13,7 +13,17 @@ from numpy.typing import NDArray
 from popgen_mcmc.arg.graph import Graph, Locus, branches_of, locus_of
 from popgen_mcmc.arg.likelihood import NO_CUT, Data, pass_up
 from popgen_mcmc.arg.simd import ALLELES, Vector, lane, load, total
-from popgen_mcmc.arg.tree import Records, Tree, copy_tree, num_joints, regraft, root, sibling, top
+from popgen_mcmc.arg.tree import (
+    Records,
+    Tree,
+    copy_tree,
+    num_joints,
+    regraft,
+    root,
+    sibling,
+    signed,
+    top,
+)
 from popgen_mcmc.arg.window import Scratch
 from popgen_mcmc.jit import inline, inner, kernel
 
@@ -61,7 +71,7 @@ def lay_edges(graph: Graph, data: Data, scratch: Scratch, rng: Generator) -> Edg
             break
         moved, target = branches_of(tree, events[index])
         if moved != target:
-            joint, other = np.int64(tree[moved].parent), sibling(tree, moved)
+            joint, other = signed(tree[moved].parent), sibling(tree, moved)
             regraft(tree, moved, target, events[index].join_time, events[index].join_hazard)
             names[joint] = len(tree) + index
             for node in (moved, other, joint, target):

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from popgen_mcmc.arg.tree import Record, Records, Tree, climb, regraft
+from popgen_mcmc.arg.tree import Record, Records, Tree, climb, regraft, signed
 from popgen_mcmc.jit import inline
 
 Locus: TypeAlias = tuple[float, float, float]
@@ -74,8 +74,8 @@ def copy_event(source: Record, event: Record) -> None:
 @inline
 def branches_of(tree: Tree, event: Record) -> tuple[int, int]:
     """The branch that an event breaks, and the one that it joins, in the tree to its left."""
-    moved = climb(tree, np.int64(event.moved_leaf), event.break_time)  # type: ignore[arg-type]
-    return moved, climb(tree, np.int64(event.target_leaf), event.join_time)  # type: ignore[arg-type]
+    moved = climb(tree, signed(event.moved_leaf), event.break_time)
+    return moved, climb(tree, signed(event.target_leaf), event.join_time)
 
 
 @inline

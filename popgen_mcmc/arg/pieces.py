@@ -28,7 +28,7 @@ from popgen_mcmc.arg.window import (
 )
 from popgen_mcmc.jit import inline, inner
 
-# Rows of `shapes[branch]`: a piece's width in hazard, its middle, and how far up the branch that is.
+# Rows of `shapes[branch]`: a piece's width in hazard, its middle, and how far up that is.
 WIDTH, TIME, FRACTION = range(3)
 
 

@@ -48,7 +48,7 @@ def plan_pass(
     pair_time: float,
     new_leaf: int = NO_LINEAGE,
 ) -> Pass:
-    """``pair_time`` is the mean coalescence time that diversity implies, whatever the prior says."""
+    """``pair_time`` is the mean coalescence time that diversity implies, whatever the prior."""
     hazard = _hazard_at(epochs, cut_time)
     lineages = 1 / (1 - (1 - 1 / epochs["sampled"][-1]) * math.exp(-hazard / 2))
     typical = _time_at(epochs, hazard + min(2 / lineages, 1.0)) - cut_time

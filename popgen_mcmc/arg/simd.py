@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 from popgen_mcmc.jit import inline
@@ -22,6 +22,7 @@ Vector: TypeAlias = Any
 CELLS = 16
 ALLELES = 4
 _INDEX = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # Its annotations keep the first argument, which callers omit.
 
 
 class _VectorType(types.Type):
@@ -99,7 +100,7 @@ _lanewise(maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">"
 def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Address of ``array[index]``, where the index is an integer or a tuple of them."""
     (array_kind, index_kind), (array, index) = kinds[:2], values[:2]
-    if isinstance(index_kind, types.BaseTuple):
+    if hasattr(index_kind, "types"):
         pairs = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
     else:
         pairs = [(index, index_kind)]

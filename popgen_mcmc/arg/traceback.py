@@ -15,7 +15,7 @@ from popgen_mcmc.arg.forward import mean_survival
 from popgen_mcmc.arg.graph import locate, place
 from popgen_mcmc.arg.likelihood import Data
 from popgen_mcmc.arg.simd import CELLS, Vector, cumulative, decay, lane, load, maximum, splice
-from popgen_mcmc.arg.tree import Record, Records, Tree, climb, num_joints, regraft, root
+from popgen_mcmc.arg.tree import Record, Records, Tree, climb, num_joints, regraft, root, signed
 from popgen_mcmc.arg.window import (
     AFLOAT,
     CAPTURED,
@@ -157,12 +157,12 @@ def _choose_piece(
     """Open a run: a cell by ``weights``, then a branch by its mass, ``elapsed`` into a step."""
     cell = _choose_cell(cursor, runs, pruned, weights, rng)
     inflow = elapsed * pruned.cells[index + 1, INFLOW, cell] if elapsed > 0 else 0.0
-    first_rank = np.int64(tree[pruned.window[0].cut].rank) + 1
+    first_rank = signed(tree[pruned.window[0].cut].rank) + 1
     summed, chosen, weight = 0.0, root(tree), 0.0
     for slot in range(2 * first_rank, 2 * num_joints(tree) + 1):
         joint = tree[tree[slot >> 1].ranked]
-        branch = np.int64(joint.right if slot & 1 else joint.left)
-        low, high = _piece(tree, pruned, branch, cell)  # type: ignore[arg-type]
+        branch = signed(joint.right if slot & 1 else joint.left)
+        low, high = _piece(tree, pruned, branch, cell)
         if low < high:
             mass = pruned.table[index, branch, cell] + inflow * (high - low)
             summed += mass
@@ -171,7 +171,7 @@ def _choose_piece(
             else:
                 take = rng.random() * summed < mass
             if take:
-                chosen, weight = branch, mass  # type: ignore[assignment]
+                chosen, weight = branch, mass
     cursor.chance *= weight / summed
     _open_run(cursor, runs, chosen)
     cursor.fixed, cursor.cell = False, cell

@@ -6,6 +6,7 @@ the root names the stem. `tree[r].ranked` is the joint that comes r-th in time, 
 inverse. `hazard` is a node's time on the coalescent scale: the integral of 1 / 2N.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ from popgen_mcmc.jit import inline
 Record: TypeAlias = Any
 Records: TypeAlias = Any
 Tree: TypeAlias = Any
+# Links are unsigned, which spares a check at each use. One type of number spares compile time.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 NODE = np.dtype(
     [(name, "f8") for name in ("time", "hazard")]
@@ -41,12 +44,12 @@ def top(tree: Tree) -> int:
 
 @inline
 def root(tree: Tree) -> int:
-    return np.int64(tree[top(tree)].left)  # type: ignore[return-value]
+    return signed(tree[top(tree)].left)
 
 
 @inline
 def num_joints(tree: Tree) -> int:
-    return np.int64(tree[top(tree)].rank)  # type: ignore[return-value]
+    return signed(tree[top(tree)].rank)
 
 
 @inline
@@ -73,7 +76,7 @@ def leaf_below(tree: Tree, node: int) -> int:
 @inline
 def sibling(tree: Tree, node: int) -> int:
     joint = tree[tree[node].parent]
-    return np.int64(joint.left) + joint.right - node  # type: ignore[no-any-return]
+    return signed(joint.left) + joint.right - node
 
 
 @inline
@@ -98,7 +101,7 @@ def _hand_over(tree: Tree, old: int, new: int) -> None:
 
 @inline
 def retime(tree: Tree, joint: int, time: float, hazard: float) -> None:
-    rank = np.int64(tree[joint].rank)
+    rank = signed(tree[joint].rank)
     while rank > 0 and tree[tree[rank - 1].ranked].time > time:
         tree[rank].ranked = tree[rank - 1].ranked
         tree[tree[rank].ranked].rank = rank
@@ -114,10 +117,10 @@ def retime(tree: Tree, joint: int, time: float, hazard: float) -> None:
 @inline
 def detach(tree: Tree, node: int) -> int:
     """Take ``node`` and the joint above it out of the tree, and return that joint."""
-    joint = np.int64(tree[node].parent)
-    _hand_over(tree, joint, sibling(tree, node))  # type: ignore[arg-type]
+    joint = signed(tree[node].parent)
+    _hand_over(tree, joint, sibling(tree, node))
     tree[joint].left, tree[joint].parent = node, top(tree)
-    return joint  # type: ignore[return-value]
+    return joint
 
 
 @inline
@@ -138,7 +141,7 @@ def regraft(tree: Tree, node: int, target: int, time: float, hazard: float) -> N
 
 
 def add_leaf(tree: Tree, leaf: int, gap: float) -> None:
-    """Join a new leaf ``gap`` generations above both itself and the root. Hazards are left unset."""
+    """Join a new leaf ``gap`` generations above itself and the root. Hazards are left unset."""
     rank, old_root = tree["rank"][-1], tree["left"][-1]
     joint = len(tree) // 2 + rank
     tree["time"][joint] = max(tree["time"][leaf], tree["time"][old_root]) + gap
