@@ -1,7 +1,6 @@
 """What a record's alleles say about single bases, and how records at one position combine."""
 
 from functools import lru_cache
-from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +68,8 @@ def _not_a_snp(ref: str, alt: str) -> tuple[str | None, int | None]:
         return ("unknown base" if len(ref) == 1 else "multi-base substitution"), 0
     if alt.startswith(ref):
         return "indel", None
-    return "indel", len(commonprefix([ref, alt]))
+    shared = next((i for i, (a, b) in enumerate(zip(ref, alt, strict=False)) if a != b), len(alt))
+    return "indel", shared
 
 
 def recoded(calls: NDArray[np.int16], index: tuple[int, ...] | list[int]) -> NDArray[np.int16]:

@@ -63,6 +63,8 @@ class VariantFile:
                 yield
         except (InputError, MemoryError):
             raise
+        except UnicodeDecodeError:
+            failure = "the text is not UTF-8"
         except Exception as error:  # cyvcf2 raises the base class
             failure = "a record cannot be parsed" if "htslib::" in str(error) else str(error)
         finally:
@@ -124,22 +126,20 @@ def _as_plain_text(path: Path, stack: ExitStack) -> Path:
     start = first_bytes(path)
     encoding = encoding_of(start)
     is_plain = encoding == "utf-8" and not re.match(rb"\s|[^\n]*\r[^\n]", start)
-    if start.startswith(b"BCF") or (is_plain and not _has_blank_line(path)):
+    if start.startswith(b"BCF") or (is_plain and not _has_stray_space(path)):
         return path
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.vcf"
     with open_bytes(path) as file, copy.open("w", encoding="utf-8") as clean:
-        lines = io.TextIOWrapper(file, encoding, errors="replace")  # type: ignore[type-var]
-        clean.writelines(line for line in lines if line.strip())
+        for line in io.TextIOWrapper(file, encoding, errors="replace"):  # type: ignore[type-var]
+            if line.strip():
+                clean.write(line.strip() + "\n" * line.endswith("\n"))
     return copy
 
 
-def _has_blank_line(path: Path) -> bool:
-    """Compressed files come from programs rather than editors, and are not searched."""
+def _has_stray_space(path: Path) -> bool:
+    """A blank line, or space at the end of a record. Editors do not write compressed files."""
     with path.open("rb") as file:
         if file.peek(2).startswith(GZIP_MAGIC):
             return False
-        while chunk := file.read(2**20):
-            lines = b"\n" + chunk + file.readline()
-            if b"\n\n" in lines or b"\n\r\n" in lines:
-                return True
-    return False
+        lines = (line.rstrip(b"\r\n") for line in file if not line.startswith(b"##"))
+        return any(not line[-1:].strip() for line in lines)

@@ -1,5 +1,6 @@
 """Recombination and mutation maps, whose forms are told apart by their content."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -45,6 +46,15 @@ _SHAPEIT = _Layout(position=0, contig=1, centimorgans=2)
 _DISTANCES = _Layout(contig=0, position=1, centimorgans=2)
 
 
+_HEADINGS = {
+    "contig": "chr|chrom|chromosome|contig|scaffold",
+    "position": "(chrom)?start|begin|left|bp|pos(ition)?(bp)?",
+    "end": "(chrom)?end|stop|right",
+    "rate": ".*rate.*|cmmb",
+    "centimorgans": "cm|(genetic)?mapcm|geneticmap",
+}
+
+
 class _Steps(NamedTuple):
     breaks: NDArray[np.int64]  # VCF coordinates, never decreasing
     rates: NDArray[np.float64]  # between them, per base per generation; NaN where unknown
@@ -67,7 +77,9 @@ def read_rate_map(
     if name is None:
         raise unknown_contig(contig, tables, path)
     table = tables[name]
-    steps = _interval_steps(table, layout) if layout.end else _point_steps(table, layout)
+    steps = (
+        _interval_steps(table, layout) if layout.end is not None else _point_steps(table, layout)
+    )
     mean, warnings = _checked_mean(path, contig, steps, kind)
     breaks = np.unique(np.r_[0, right, steps.breaks[steps.breaks < right]])
     rates = np.r_[np.nan, steps.rates, np.nan][np.searchsorted(steps.breaks, breaks[:-1], "right")]
@@ -92,11 +104,25 @@ def _read(path: Path, modified: int, size: int) -> tuple[_Layout, dict[str, Tabl
     table = read_table(path, least_columns=3)
     if not table.rows:
         raise InputError(f"{path} holds no map in HapMap, PLINK, SHAPEIT or BED form.")
-    layout = _layout(table)
+    layout = _layout_by_header(table) or _layout_by_content(table)
     return layout, {"": table} if layout.contig is None else table.by_contig(layout.contig)
 
 
-def _layout(table: Table) -> _Layout:
+def _layout_by_header(table: Table) -> _Layout | None:
+    """Headings decide where they name every column that is needed, each once."""
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(table.header):
+        role = next((role for role, name in _HEADINGS.items() if re.fullmatch(name, heading)), None)
+        if role is not None and columns.setdefault(role, index) != index:
+            return None
+    values = {"rate"} if "end" in columns else {"rate", "centimorgans"}
+    is_complete = "position" in columns and values & set(columns)
+    has_contig = "contig" in columns or len(columns) == len(table.header)
+    fits = len(table.header) == len(table.rows[0].cells)
+    return _Layout(**columns) if is_complete and has_contig and fits else None
+
+
+def _layout_by_content(table: Table) -> _Layout:
     sample = [row.cells for row in table.rows[:: 1 + len(table.rows) // 500]]
     width = min(4, int(np.median([len(cells) for cells in sample]) + 0.5))
     sample = [cells for cells in sample if len(cells) >= width]
@@ -111,7 +137,7 @@ def _layout(table: Table) -> _Layout:
         if ends_in_bases and not columns[3, -1] <= columns[1, -1]:
             return _PLINK
         return _BED if (columns[2] > columns[1]).mean() > 0.9 and is_whole[2] else _HAPMAP
-    headings = [*table.header.split(), "", "", ""]
+    headings = [*table.header, "", "", ""]
     if is_text[0] or headings[0].startswith("chr"):
         climbs = (np.diff(columns[2]) >= 0).mean() > 0.9 if len(sample) > 1 else False
         return _DISTANCES if climbs and "rate" not in headings[2] else _HAPMAP_RATES
@@ -132,7 +158,7 @@ def _interval_steps(table: Table, layout: _Layout) -> _Steps:
     overlapping = np.zeros(len(order), bool)
     overlapping[order[1:]] = starts[order[1:]] < ends[order[:-1]]
     table.refuse(overlapping, "the interval overlaps another. Give each base one rate")
-    if "cmmb" in table.header or "cmpermb" in table.header:
+    if re.search("cm(per)?mb", " ".join(table.header)):
         rates *= _PER_BASE
     breaks = np.column_stack([starts, ends])[order].ravel()
     return _Steps(breaks, np.column_stack([rates[order], np.full_like(rates, np.nan)]).ravel()[:-1])
@@ -164,7 +190,7 @@ def _point_steps(table: Table, layout: _Layout) -> _Steps:
             f"{table.path} is in the wrong units: its rates do not add up to its map positions. "
             "Give positions in bases, rates in cM/Mb and map positions in cM."
         )
-    if layout is _PLINK and total == 0:
+    if stated is None and total == 0:
         raise InputError(
             f"{table.path} has no genetic distances: its cM column never changes. "
             "Give a genetic map, or --recombination-rate."

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.genotypes import Individual
 from popgen_mcmc.inputs.names import heading, listing
-from popgen_mcmc.inputs.text import Row, is_blank, numbers, read_rows
+from popgen_mcmc.inputs.text import (
+    Row,
+    is_blank,
+    is_comment,
+    may_group_thousands,
+    numbers,
+    read_rows,
+)
 
 _HEADINGS = {
     "population": [
@@ -58,6 +65,12 @@ def read_sample_sheet(path: Path, individuals: list[Individual], all_samples: li
     if "age" in columns:
         for name, age in zip(names, _ages(path, listed, columns["age"]), strict=True):
             facts[name]["age"] = age
+        doubtful = list(filter(may_group_thousands, (_cell(row, columns["age"]) for row in listed)))
+        if doubtful:
+            warnings.append(
+                f"{path}: the age {doubtful[0]} was read as {float(doubtful[0]):g} generations. "
+                "If the point groups thousands, remove it."
+            )
     haploid = {
         name
         for name, row in zip(names, listed, strict=True)
@@ -100,7 +113,7 @@ def _layout(
             start = index + 1
             break
         columns = {}
-    body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
+    body = [row for row in rows[start:] if not is_comment(row)]
     if not columns:
         top = [heading(cell) for cell in body[0].cells] if body else []
         has_header = first > 0 and bool({"sample", "name", "id", "sampleid"} & set(top))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from popgen_mcmc.errors import InputError
 from popgen_mcmc.inputs.names import heading, listing
 from popgen_mcmc.inputs.tables import Table
-from popgen_mcmc.inputs.text import FilePath, read_rows, read_text
+from popgen_mcmc.inputs.text import FilePath, is_comment, read_rows, read_text
 
 _LOG_STEP = 0.1  # change of log size across each of the steps that stand for gradual change
 _MOST_STEPS = 40  # to an epoch
@@ -41,7 +41,7 @@ def _from_table(path: FilePath) -> tuple[NDArray[np.float64], NDArray[np.float64
         time = [headings.index(each) for each in ("generation", "generations") if each in headings]
         size = [headings.index(each) for each in ("median", "ne", "size") if each in headings]
         if time and size:
-            body = [each for each in rows[index + 1 :] if not each.cells[0].startswith("#")]
+            body = [each for each in rows[index + 1 :] if not is_comment(each)]
             if body:
                 break
     else:
@@ -49,7 +49,7 @@ def _from_table(path: FilePath) -> tuple[NDArray[np.float64], NDArray[np.float64
             f"{path} is neither a demes file nor a table with rows under the headings "
             "`generation` and `median`. Give one, such as the history.tsv of an earlier run."
         )
-    table = Table(path, "", body)
+    table = Table(path, [], body)
     starts, sizes = table.column(time[0], "a generation"), table.column(size[0], "a size")
     table.refuse(np.diff(starts, prepend=-1) <= 0, "generations must increase. Sort the rows")
     table.refuse(sizes < 1, "the size is below one. Give numbers of diploid individuals")

@@ -47,7 +47,7 @@ def is_spectrum(path: FilePath) -> bool:
     if re.search(r"^(#CHROM|#?NAMES\s|>)", text, re.MULTILINE | re.IGNORECASE):
         return False
     has_suffix = bool({".fs", ".sfs", ".obs"} & set(Path(str(path).lower()).suffixes))
-    has_numbers = re.search(r'(^|[\r\n])[\d"][-+\d.,;eE" \t]*([\r\n]|$)', text)
+    has_numbers = re.search(r'(^|[\r\n])[ \t"]*\d', text)
     return has_suffix or bool(has_numbers)
 
 

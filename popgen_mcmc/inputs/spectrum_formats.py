@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.errors import InputError
-from popgen_mcmc.inputs.text import FilePath, Row, as_number, numbers, read_rows
+from popgen_mcmc.inputs.text import FilePath, Row, as_number, is_comment, numbers, read_rows
 
 # No history makes singletons this many times as common as doubletons; monomorphic sites are.
 _MONOMORPHIC_RATIO = 8
@@ -28,7 +28,7 @@ class JointSpectrum:
 
 def parse_spectrum(path: FilePath, folded: bool | None) -> JointSpectrum:
     """``folded`` is the user's word on a file that does not say."""
-    rows = [row for row in read_rows(path) if not row.cells[0].startswith("#")]
+    rows = [row for row in read_rows(path) if not is_comment(row)]
     for index, row in enumerate(rows[:3]):
         if re.match(r"\d+ observation", " ".join(row.cells), re.IGNORECASE):
             return _fastsimcoal(path, rows[index:])
@@ -104,7 +104,7 @@ def _fastsimcoal(path: FilePath, rows: list[Row]) -> JointSpectrum:
     """One row under labels, a matrix with labels on two sides, or sizes and a flat array."""
     if len(rows) < 3 or rows[0].cells[0].split()[0] != "1":
         raise InputError(f"{path} must hold one observation, under two lines of header.")
-    labels, body = [cell for cell in rows[1].cells if cell], rows[2:]
+    labels, body = " ".join(rows[1].cells).split(), rows[2:]
     name, populations = Path(path).name, []
     if sizes := _leading_sizes(labels):
         counts = _shaped(path, body, [size + 1 for size in sizes[1:]])
@@ -125,6 +125,11 @@ def _plain(path: FilePath, rows: list[Row], folded: bool | None) -> JointSpectru
     if len(counts) < (3 if has_zero_class else 1):
         raise InputError(f"{path} holds too few classes for a spectrum.")
     full = counts if has_zero_class else np.r_[0, counts, 0]
+    if np.isnan(full[1:-1]).any():
+        raise InputError(
+            f"{path} has no count for class {np.isnan(full[1:-1]).argmax() + 1}. "
+            "Give one, or mask the class in dadi's format."
+        )
     if _is_padded(full) and folded is not False:
         return JointSpectrum(full, np.isnan(full), folded=True)
     highest = len(counts) - has_zero_class
@@ -170,6 +175,8 @@ def _plain_counts(path: FilePath, rows: list[Row]) -> tuple[NDArray[np.float64],
             "class and count. Of several spectra, keep one, or add up those of a genome's parts."
         )
     counts = _counts(path, rows)
+    if len(counts) > 2 and counts[0] <= 1 and (np.diff(counts) == 1).all():
+        raise InputError(f"{path} lists classes but no counts. Add the number of sites in each.")
     is_angsd = len(rows) == 1 and ".sfs" in Path(path).suffixes
     stands_out = len(counts) > 2 and not 0 < counts[0] <= _MONOMORPHIC_RATIO * max(counts[1], 10)
     return counts, is_angsd or bool(stands_out)

@@ -12,6 +12,7 @@ from io import BufferedIOBase
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from popgen_mcmc.errors import InputError, suggestion
 
@@ -109,14 +110,19 @@ def read_rows(path: FilePath, *, spaces_in_cells: bool = False) -> list[Row]:
     sample = [line for _, line in lines[-50:] if not line.startswith("#")]
     votes = Counter(_delimiter(line, spaces_in_cells) for line in reversed(sample))
     delimiter = votes.most_common(1)[0][0] if votes else None
-    rows = (Row(number, _split(line, delimiter)) for number, line in lines)
+    by_spaces = delimiter == "\t" and not spaces_in_cells  # a line without tabs, such as a header
+    rows = (
+        Row(number, _split(line, None if by_spaces and "\t" not in line else delimiter))
+        for number, line in lines
+    )
     return [row for row in rows if row.cells]
 
 
 def _delimiter(line: str, spaces_in_cells: bool) -> str | None:
     line = re.sub(r'"[^"]*"', "x", line).strip(" ")
     if "\t" in line:
-        return "\t" if spaces_in_cells else None
+        is_ragged = re.search(r"\t\t|\S +\S", line.strip())
+        return "\t" if spaces_in_cells or not is_ragged else None
     if ";" in line:
         return ";"
     if "," in line and (spaces_in_cells or " " not in re.sub(r" *, *", ",", line)):
@@ -138,6 +144,12 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
+def is_comment(row: Row) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, is none."""
+    first = row.cells[0]
+    return first.startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", first)
+
+
 def is_blank(cell: str) -> bool:
     return cell.lower() in _NOT_AVAILABLE
 
@@ -145,9 +157,14 @@ def is_blank(cell: str) -> bool:
 def as_number(cell: str) -> float | None:
     """The number in a cell, with a decimal point or a decimal comma, or None."""
     try:
-        return float(cell.replace(",", ".").replace("\u2212", "-"))
+        return float(normalize("NFKC", cell).replace(",", ".").replace("\u2212", "-"))
     except ValueError:
         return None
+
+
+def may_group_thousands(cell: str) -> bool:
+    """Whether a number such as 1.500 is one that some countries write for 1500."""
+    return bool(re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", cell))
 
 
 def numbers(path: FilePath, rows: list[Row], column: int, meaning: str) -> list[float]:

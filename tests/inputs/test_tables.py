@@ -30,6 +30,7 @@ FORMS = {
     "pos chr cM": lambda c, at, to, rate, cm: [at, c, cm],
     "chr id cM bp": lambda c, at, to, rate, cm: [c, f"rs{at}", cm, at],
     "chrom start end rate": lambda c, at, to, rate, cm: [c, at - 1, to - 1, rate * 1e-8],
+    "rate end start chrom": lambda c, at, to, rate, cm: [rate * 1e-8, to - 1, at - 1, c],
     "start end rate": lambda c, at, to, rate, cm: [at - 1, to - 1, rate * 1e-8],
 }
 
@@ -58,6 +59,7 @@ def test_every_form_of_map_gives_its_rates(saved, steps, form, contig, header, d
     distances = np.r_[0, np.cumsum(spans * rates / 1e6)]
     columns = positions, [*positions[1:], 0], [*rates, 0.0], distances
     rows = list(map(FORMS[form], itertools.repeat(contig), *columns))
+    header |= form.startswith("rate")
     path = saved(data, "map", [form.split()] * header + (rows[:-1] if "end" in form else rows))
     rate_maps._read.cache_clear()
     found, warnings = read_rate_map(path, "chr20", 1000, positions[-1])
@@ -97,6 +99,7 @@ def test_the_mean_stands_in_where_a_map_has_no_rate(folder):
         ("1 0 500 1e-8\n1 400 900 1e-8", "mutation", "line 2.*overlaps"),
         ("1 0 500 1e-8\n1 500 900 1.8-8", "mutation", "line 2: cannot read '1.8-8'"),
         ("1 0 500 -1e-8", "mutation", "zero or more"),
+        ("1,0,500,1e-8\n#REF!,500,900,1e-8", "mutation", "line 2.*has no name"),
         ("1 a 0 100\n1 b 0.005 5000", "mutation", "is a genetic map"),
     ],
 )
@@ -121,6 +124,8 @@ def test_a_mask_holds_the_bases_of_its_lines(saved, pieces, data):
         ("1 30 20", "ends before it starts"),
         ("chr1 1O 20\nchr1 30 40", "line 1: cannot read '1O'"),
         ("chr1 1,000 2,000", "thousands separator"),
+        ("chr1 1.000 2.000", "whole numbers of bases"),
+        ("1\t0\t5\t7\n1\t\t8\t9\n1\t10\t20\t7", "line 2.*column 2"),
         ("chrom start end", "no interval"),
     ],
 )

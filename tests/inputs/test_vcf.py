@@ -52,7 +52,7 @@ def test_all_containers_give_the_same_contig(vcf):
         "gzip.gz": gzip.compress(text.encode()),
         "windows.vcf": text.replace("\n", "\r\n").encode("utf-8-sig"),
         "utf16.vcf": text.encode("utf-16"),
-        "blank.vcf": (text + "\n\n").encode(),
+        "blank.vcf": text.replace("1|1\n", "1|1 \n\n").encode(),
         "open.vcf": text.rstrip().encode(),
     }
     paths = [converted(path, "a.vcf.gz", "wz"), converted(path, "a.bcf", "wb")]
