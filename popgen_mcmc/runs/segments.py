@@ -7,6 +7,7 @@ from typing import Literal
 import msprime
 import numpy as np
 
+from popgen_mcmc.arg.chain import mean_pair_time
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.inputs.checks import diversity
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
@@ -92,9 +93,7 @@ def diversity_size(segments: list[Segment]) -> float:
 
 def pairwise_size(history: SizeHistory) -> float:
     """The constant size with the same mean pairwise coalescence time."""
-    hazards = np.diff(history.starts) / (2 * history.sizes[:-1])
-    survival = np.exp(-np.append(0, np.cumsum(hazards)))
-    return float(history.sizes @ -np.diff(survival, append=0))
+    return mean_pair_time(history) / 2
 
 
 def cut(segment: Segment, left: int, right: int) -> Segment:

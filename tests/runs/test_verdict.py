@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.trace import HEIGHT, QUANTITIES, SIZE, Trace
+from popgen_mcmc.runs.verdict import judge
+
+TARGETS = policy.Effort(chains=4, draws=100).targets
+LOCAL = [f"{HEIGHT}{place}" for place in range(policy.WATCHED_HEIGHTS)] + [f"{SIZE}0"]
+
+
+def mixing_trace(rows=500, correlation=0.5, seed=1):
+    """AR(1) chains of unit variance, whose ESS is 4 rows (1 - correlation) / (1 + correlation)."""
+    names = [*QUANTITIES, *LOCAL]
+    noise = np.random.default_rng(seed).normal(size=(len(names), 4, rows + 200))
+    values = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise)[..., 200:]
+    return Trace(np.arange(rows), 0, dict(zip(names, values, strict=True)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chains_that_mix_pass_in_spite_of_the_many_comparisons(seed):
+    assert judge(mixing_trace(seed=seed), TARGETS).reasons == []
+
+
+def test_one_region_stuck_in_one_chain_is_noticed_though_the_sums_agree():
+    trace = mixing_trace()
+    trace.columns[LOCAL[7]][2] += 3
+    (reason,) = judge(trace, TARGETS).reasons
+    assert "1 of 40 local tree heights" in reason
+
+
+def test_mild_disagreement_is_noticed_once_it_is_widespread():
+    trace = mixing_trace()
+    trace.columns[LOCAL[0]][0] += 1.3
+    assert judge(trace, TARGETS).reasons == []
+    for name in LOCAL[1:10]:
+        trace.columns[name][0] += 1.3
+    assert "local tree heights" in judge(trace, TARGETS).reasons[0]
+
+
+def test_a_height_that_never_moved_is_a_miss_but_a_given_size_is_not():
+    trace = mixing_trace()
+    trace.columns["ne"][:] = 10_000
+    assert judge(trace, TARGETS).reasons == []
+    trace.columns[LOCAL[0]][:] = 5
+    assert judge(trace, TARGETS).reasons
+
+
+@pytest.mark.parametrize("name", ["log_likelihood", f"{SIZE}0"])
+def test_a_drift_that_all_chains_share_is_noticed(name):
+    trace = mixing_trace()
+    trace.columns[name] += np.linspace(0, 4, 500)
+    assert judge(trace, TARGETS).reasons
+
+
+def test_slow_short_and_frozen_chains_do_not_pass():
+    assert any("ESS" in why for why in judge(mixing_trace(correlation=0.99), TARGETS).reasons)
+    assert "too few sweeps" in judge(mixing_trace(rows=3), TARGETS).reasons[0]
+    frozen = Trace(np.arange(500), 0, {name: np.ones((4, 500)) for name in QUANTITIES})
+    assert "never moved" in judge(frozen, TARGETS).reasons[0]
+
+
+def test_warmup_follows_the_transient_and_covers_the_tuning():
+    effort = policy.Effort(chains=4, draws=100)
+    steady = np.random.default_rng(1).normal(size=(4, 1000, 2))
+    late = steady + 20 * (np.arange(1000) < 280)[:, None]
+    assert policy.warmup_sweeps(steady, 1, 1000, 30, effort) <= 100
+    assert 280 <= policy.warmup_sweeps(late, 1, 1000, 30, effort) <= 400
+    assert policy.warmup_sweeps(steady[:, :40], 1, 40, 30, effort) == 30
