@@ -9,19 +9,21 @@ from popgen_mcmc.runs.policy import Effort
 _TYPICAL_SWEEPS = 1000  # to convergence
 _STARTUP_MINUTES = 2  # a first compile included
 _PROCESS_MB = 500
-_SWEEP_SECONDS = 1e-6  # per event and haplotype
-_STITCH_SECONDS = 3e-6  # per event of a draw
+_START_SWEEPS = 0.15  # per haplotype
+_SWEEP_SECONDS = 6e-7  # per event and haplotype
+_STITCH_SECONDS = 2e-6  # per event of a draw
 _COMPRESS_SECONDS = 0.3  # per draw, whatever its size
 _REPORT_SECONDS = 2.0  # with the last checkpoint, and the interpreter's start and exit
 # Bytes per event.
-_STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 60, 1
+_STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
 _CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
 _DRAW_BYTES = 130
 
 
 def sampling_seconds(events: float, haplotypes: int, effort: Effort, sweeps: float) -> float:
     """On one core."""
-    return _SWEEP_SECONDS * events * haplotypes * effort.chains * sweeps
+    start = _START_SWEEPS * haplotypes
+    return _SWEEP_SECONDS * events * haplotypes * effort.chains * (start + sweeps)
 
 
 def typical_seconds(events: float, haplotypes: int, effort: Effort) -> float:

@@ -1,5 +1,6 @@
 """Independent chains over the same data that advance in step, and their checkpoint."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -57,21 +58,37 @@ class _Member:
 
 
 class Ensemble:
-    def __init__(self, task: Task, members: list[_Member], sweeps: int, tuning: int) -> None:
+    def __init__(
+        self, task: Task, members: list[_Member], sweeps: int, tuning: int, copies: int
+    ) -> None:
         self.task = task
         self.members = members
         self.sweeps = sweeps
         self.tuning = tuning  # the number of first sweeps that tune
+        self.copies = copies  # chains that share their start with another
         self.seconds = 0.0  # spent on the task's present effort
 
     @classmethod
-    def start(cls, task: Task, pool: Executor) -> Self:
-        def start_one(index: int) -> _Member:
-            chain = Chain.start(task.segments, task.model, task.chain_rng(index))
-            return _Member(chain, Thinned(_FEWEST_TRACE_ROWS), Thinned(task.fewest_snapshots))
+    def start(cls, task: Task, pool: Executor, in_time: Callable[[], bool]) -> Self:
+        """Chains whose turn comes when it is no longer ``in_time`` copy another's first graph."""
 
-        members = list(pool.map(start_one, range(task.effort.chains)))
-        return cls(task, members, 0, task.effort.tuning_sweeps)
+        def start_one(index: int) -> Chain | None:
+            if index > 0 and not in_time():
+                return None
+            return Chain.start(task.segments, task.model, task.chain_rng(index))
+
+        tried = list(pool.map(start_one, range(task.effort.chains)))
+        started = [chain for chain in tried if chain is not None]
+        members = []
+        for index, chain in enumerate(tried):
+            if chain is None:
+                state = started[index % len(started)].save()
+                chain = Chain.restore(task.segments, task.model, state)
+                chain.rng = task.chain_rng(index)
+            members.append(
+                _Member(chain, Thinned(_FEWEST_TRACE_ROWS), Thinned(task.fewest_snapshots))
+            )
+        return cls(task, members, 0, task.effort.tuning_sweeps, len(tried) - len(started))
 
     def advance(self, until: int, pool: Executor) -> None:
         def advance_one(member: _Member) -> None:
@@ -121,6 +138,7 @@ class Ensemble:
         header = {
             "sweeps": self.sweeps,
             "tuning": self.tuning,
+            "copies": self.copies,
             "seconds": self.seconds,
             "effort": asdict(self.task.effort),
             "rows": {"stride": first.rows.stride, "sweeps": list(first.rows.items)},
@@ -145,7 +163,7 @@ class Ensemble:
                     _thinned(task.fewest_snapshots, header["snapshots"], past),
                 )
             )
-        ensemble = cls(task, members, header["sweeps"], header["tuning"])
+        ensemble = cls(task, members, header["sweeps"], header["tuning"], header["copies"])
         if ensemble.sweeps <= ensemble.tuning:
             ensemble.tuning = max(ensemble.sweeps, task.effort.tuning_sweeps)
         if header["effort"] == asdict(task.effort):

@@ -62,7 +62,7 @@ def run(folder: Path, plan: Plan, segments: list[Segment], resources: Resources)
         pieces, effort = choose_segments(plan, segments), replace(plan.effort, draws=0)
         task = Task("Pilot", pieces, plan.model, effort, np.empty(0, np.int64), plan.seed, stream=0)
         checkpoint = folder / "checkpoints" / "pilot" / "chains.npz"
-        ensemble = resume_or_start(task, checkpoint, resources.pool)
+        ensemble = resume_or_start(task, checkpoint, resources)
         sample(ensemble, checkpoint, resources)
         trace, warmup = ensemble.trace()
         trace.write(trace_path(folder))

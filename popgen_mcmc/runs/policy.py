@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from popgen_mcmc.mcmc.diagnostics import Targets, choose_warmup
 
 TUNING_SWEEPS = 30
-TUNING_SHARE = 0.3  # of a time budget, at most
+START_SHARE = 0.3  # of a time budget, after which chains begin as copies of the first ones
+TUNING_SHARE = 0.3  # of what is left then, at most
 MAX_SWEEPS = 5000
 FIRST_CHECK = 100  # sweeps
 CHECK_GROWTH = 1.25

@@ -126,9 +126,11 @@ class Run:
         findings.write_history(folder, self.pilot_result or results[0])
         findings.write_heights(folder, plan, results)
         findings.write_windows(folder, plan, results, list(layout["folders"]))
+        copied = any(part["copied_starts"] for part in (*results, self.pilot_result) if part)
+        shortages = _shortage_warnings(plan.effort, layout["count"], copied, overran)
         return {
             **findings.verdict(plan, results, self.pilot_result),
-            "warnings": self.warnings + _shortage_warnings(plan.effort, layout["count"], overran),
+            "warnings": self.warnings + shortages,
             "input": describe(self.contigs),
             "parameters": findings.parameters(trace, segments.mutation_mass(self.segments)),
             "inferred": self.inferred,
@@ -175,12 +177,17 @@ def _plan_warnings(plan: Plan) -> list[str]:
     return warnings
 
 
-def _shortage_warnings(effort: Effort, draws: int, overran: bool) -> list[str]:
+def _shortage_warnings(effort: Effort, draws: int, copied: bool, overran: bool) -> list[str]:
     warnings = []
     if draws < effort.draws:
         warnings.append(
             f"The run was too short for {effort.draws} draws after warm-up, and has {draws}. "
             "Raise max_seconds or max_sweeps."
+        )
+    if copied:
+        warnings.append(
+            "There was no time to build a first graph for every chain, so some began as copies of "
+            "others. R-hat is then less likely to show a chain that is stuck."
         )
     if overran:
         warnings.append("Starting the chains and one sweep took longer than max_seconds allowed.")

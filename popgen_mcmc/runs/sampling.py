@@ -23,6 +23,7 @@ _ROUND_SECONDS = 0.5  # between looks at the clock
 _CHECKPOINT_SECONDS = 3.5
 _CHECKPOINT_SHARE = 0.07
 _LOG_SECONDS = 30
+_CONCLUDE_SECONDS = 0.3  # for the last checkpoint, the diagnostics and the trace
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,24 @@ class Resources:
     quiet: bool = False
 
 
-def resume_or_start(task: Task, checkpoint: Path, pool: Executor) -> Ensemble:
+def resume_or_start(task: Task, checkpoint: Path, resources: Resources) -> Ensemble:
     if not checkpoint.exists():
-        return Ensemble.start(task, pool)
+        pacer = _Pacer(resources.deadline)
+        return Ensemble.start(
+            task, resources.pool, in_time=lambda: pacer.share_used() < policy.START_SHARE
+        )
     ensemble = Ensemble.load(task, checkpoint)
     log.info("%s: resuming after %d sweeps.", task.name, ensemble.sweeps)
     return ensemble
 
 
-def sample(ensemble: Ensemble, checkpoint: Path, resources: Resources) -> None:
-    """Sweep in short rounds, with checkpoints between them and at the end."""
+def sample(
+    ensemble: Ensemble, checkpoint: Path, resources: Resources, seconds_per_draw: float = 0.0
+) -> None:
+    """Sweep in short rounds, with checkpoints, and leave time for the draws that there will be."""
     effort = ensemble.task.effort
-    pacer = _Pacer(resources.deadline - ensemble.seconds)
+    deadline = resources.deadline - ensemble.seconds - _CONCLUDE_SECONDS
+    pacer = _Pacer(deadline)
     with _Progress(ensemble, checkpoint, resources.quiet) as progress:
         while not _finished(ensemble, pacer):
             if ensemble.sweeps < ensemble.tuning and pacer.share_used() > policy.TUNING_SHARE:
@@ -55,6 +62,8 @@ def sample(ensemble: Ensemble, checkpoint: Path, resources: Resources) -> None:
             sweeps, began = until - ensemble.sweeps, monotonic()
             ensemble.advance(until, resources.pool)
             pacer.record(sweeps, monotonic() - began)
+            possible_draws = effort.chains * max(1, ensemble.sweeps + 1 - ensemble.tuning)
+            pacer.deadline = deadline - seconds_per_draw * min(effort.draws, possible_draws)
             progress.note(pacer.seconds_per_round)
         progress.save()
 
@@ -142,6 +151,7 @@ def conclude(ensemble: Ensemble, trace: Trace, warmup: int) -> dict[str, Any]:
         "effort": asdict(task.effort),
         "sweeps": ensemble.sweeps,
         "warmup": warmup,
+        "copied_starts": ensemble.copies,
         "rows": len(trace.iterations),
         "warmup_rows": trace.warmup_rows,
         **asdict(judge(trace, task.effort.targets)),

@@ -119,7 +119,9 @@ def stitch(
         tables.sites.append_columns(
             sites.position, sites.ancestral_state, sites.ancestral_state_offset
         )
-    tables.sort(site_start=tables.sites.num_rows, mutation_start=tables.mutations.num_rows)
+    # Each piece is sorted in itself, so a single one needs no more.
+    if np.any(np.diff(tables.nodes.time[tables.edges.parent]) < 0):
+        tables.sort(site_start=tables.sites.num_rows, mutation_start=tables.mutations.num_rows)
     tables.build_index()
     return tables
 

@@ -25,8 +25,6 @@ from popgen_mcmc.runs.windows import Window
 
 log = logging.getLogger(__name__)
 
-_CONCLUDE_SECONDS = 0.3  # diagnostics, the last checkpoint and the trace
-
 
 @dataclass(frozen=True)
 class WindowFiles:
@@ -104,11 +102,9 @@ def _watched_positions(window: Window) -> np.ndarray:
 def _sample_and_export(
     task: Task, window: Window, files: WindowFiles, resources: Resources
 ) -> dict[str, Any]:
-    ensemble = resume_or_start(task, files.checkpoint, resources.pool)
-    if math.isfinite(resources.deadline):
-        reserve = _CONCLUDE_SECONDS + _export_seconds(ensemble, window)
-        resources = replace(resources, deadline=resources.deadline - reserve)
-    sample(ensemble, files.checkpoint, resources)
+    ensemble = resume_or_start(task, files.checkpoint, resources)
+    reserve = _seconds_per_draw(ensemble, window) if math.isfinite(resources.deadline) else 0.0
+    sample(ensemble, files.checkpoint, resources, reserve)
     trace, warmup = ensemble.trace()
     offsets = _export(task, window, ensemble.kept(warmup), files.pieces, resources)
     shown = {name: values for name, values in trace.columns.items() if not name.startswith(SIZE)}
@@ -116,7 +112,7 @@ def _sample_and_export(
     return conclude(ensemble, trace, warmup) | {"heights": _heights(trace), "offsets": offsets}
 
 
-def _export_seconds(ensemble: Ensemble, window: Window) -> float:
+def _seconds_per_draw(ensemble: Ensemble, window: Window) -> float:
     """Timed on the present state, twice, since the first time loads compiled code."""
     state = ensemble.members[0].chain.save()
     times = []
@@ -124,7 +120,7 @@ def _export_seconds(ensemble: Ensemble, window: Window) -> float:
         began = monotonic()
         _piece(ensemble.task, window, state, 0)
         times.append(monotonic() - began)
-    return min(times) * ensemble.task.effort.draws
+    return min(times)
 
 
 def _export(

@@ -12,7 +12,7 @@ from popgen_mcmc.runs import run as stages
 from popgen_mcmc.runs import sampling, window_job
 from popgen_mcmc.runs.ensemble import Ensemble
 
-SWEEP_SECONDS = 0.1
+SWEEP_SECONDS = 0.25
 
 
 @dataclass
@@ -43,17 +43,17 @@ def clock(monkeypatch):
     return clock
 
 
-@pytest.mark.parametrize("seconds", [6, 60])
+@pytest.mark.parametrize("seconds", [8, 60])
 def test_a_budget_is_filled_and_kept(run, simulate, clock, seconds):
     summary = run(simulate(), max_seconds=seconds, max_sweeps=None, draws=10)
-    assert seconds - 3 < clock.now < seconds - 1
+    assert seconds - 3.5 < clock.now < seconds - 1
     assert summary["draws"]["count"] == 10
 
 
 def test_windows_and_pilot_share_a_budget(tmp_path, run, simulate, clock):
     run(simulate(60_000), max_seconds=60, max_sweeps=None, window_sites=20, ne=None)
     sweeps = pd.read_csv(tmp_path / "run" / "windows.tsv", sep="\t").sweeps
-    assert 57 < clock.now < 59
+    assert 56.5 < clock.now < 59
     assert len(sweeps) > 2 and sweeps.max() < 1.3 * sweeps.min()
 
 
@@ -61,6 +61,21 @@ def test_a_hopeless_budget_still_gives_draws_and_says_so(run, simulate, clock):
     summary = run(simulate(), max_seconds=0.01, max_sweeps=None)
     assert (summary["converged"], summary["draws"]["count"]) == (False, 2)
     assert any("longer than max_seconds" in warning for warning in summary["warnings"])
+
+
+def test_chains_share_a_slow_start_and_then_part(tmp_path, run, simulate, clock, monkeypatch):
+    start = Chain.start
+
+    def slow_start(*arguments):
+        clock.now += 4
+        return start(*arguments)
+
+    monkeypatch.setattr(Chain, "start", slow_start)
+    summary = run(simulate(), max_seconds=12, max_sweeps=None, chains=4)
+    assert clock.now < 11
+    assert any("copies" in warning for warning in summary["warnings"])
+    trace = pd.read_csv(tmp_path / "run" / "trace.tsv", sep="\t")
+    assert trace.groupby("chain").log_prior.last().nunique() == 4
 
 
 def test_a_resumed_run_has_only_what_is_left_of_its_budget(run, simulate, clock):
@@ -73,9 +88,9 @@ def test_a_resumed_run_has_only_what_is_left_of_its_budget(run, simulate, clock)
 
 
 def test_a_kill_loses_at_most_five_seconds_or_a_tenth_of_the_work(run, simulate, clock):
-    run(simulate(5000), max_seconds=200, max_sweeps=None)
+    run(simulate(5000), max_seconds=120, max_sweeps=None)
     times = np.array([0, *clock.checkpoints])
-    assert times[-1] > 190
+    assert times[-1] > 110
     assert (np.diff(times) <= np.maximum(5, times[1:] / 10)).all()
 
 
@@ -89,7 +104,7 @@ def test_draws_are_spread_over_all_sweeps_after_warmup(tmp_path, run, simulate, 
         return states
 
     monkeypatch.setattr(Ensemble, "kept", note_sweeps)
-    run(simulate(5000), max_sweeps=400, max_seconds=10**6, draws=20)
+    run(simulate(5000), max_sweeps=200, max_seconds=10**6, draws=20)
     (warmup,) = pd.read_csv(tmp_path / "run" / "windows.tsv", sep="\t").warmup
     assert len(chosen) == 10 and chosen[0] >= warmup
-    assert np.diff([warmup, *chosen, 400]).max() <= 2 * (400 - warmup) / 10
+    assert np.diff([warmup, *chosen, 200]).max() <= 2 * (200 - warmup) / 10
