@@ -80,6 +80,8 @@ class Chain:
     def run(self, tick: Callable[[int], Any]) -> None:
         """Warm up, then draw with everything fixed. ``tick`` is told of finished iterations."""
         warmup, tunings = len(self.record.free), self.moves.tunings
+        if warmup:
+            self._guess_scales()
         for end in adaptation.windows(warmup):
             first = self._done
             self._advance(end, tick)
@@ -111,6 +113,15 @@ class Chain:
             self._stride = 1 + int(pace * _SECONDS_PER_CALL)
             tick(last - self._done)
             self._done = last
+
+    def _guess_scales(self) -> None:
+        """Else the narrowest coordinate would set the step, and the widest would hardly move."""
+        for k, block in enumerate(self.blocks):
+            if self.kernel._updates[k].tuning:
+                scales = np.ones(self.moves.blocks.shape[1])
+                with self._blaming_the_point():
+                    loop.conditional_scales(self.state, block.copy(), scales, self.rng)
+                self.moves.factors[:, k] *= scales
 
     def _learn(self, free: Floats) -> None:
         for (rung, k), tuning in np.ndenumerate(self.moves.tunings):

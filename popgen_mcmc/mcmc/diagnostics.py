@@ -121,8 +121,8 @@ def summarise(draws: ArrayLike) -> dict[str, float]:
 def choose_warmup(traces: ArrayLike) -> int:
     """How many first draws to drop from traces [chain, draw, quantity]: 5 to 50% of them.
 
-    A transient inflates a mean's Monte Carlo error, and so does dropping too much. Each quantity
-    asks for the shortest warm-up that brings its error near its least, and the longest is taken.
+    A mean's error is its MCSE, and its distance from the mean of the second half. Each quantity
+    asks for the shortest warm-up that brings that error near its least, and the longest is taken.
     """
     array = np.asarray(traces, dtype=float)
     array = array if array.ndim == 3 else _by_chain(array)[..., None]
@@ -133,8 +133,9 @@ def choose_warmup(traces: ArrayLike) -> int:
     warmup = cuts[0]
     for quantity in np.moveaxis(array, 2, 0):
         if warmup < cuts[-1] and _diagnosable(quantity[:, cuts[-1] :]):
-            errors = np.array([mcse(quantity[:, cut:]) for cut in cuts])
-            warmup = max(warmup, cuts[np.argmax(errors <= 1.25 * np.nanmin(errors))])
+            means = np.array([quantity[:, cut:].mean() for cut in cuts])
+            errors = np.hypot(means - means[-1], [mcse(quantity[:, cut:]) for cut in cuts])
+            warmup = max(warmup, cuts[np.argmax(errors <= 1.5 * np.nanmin(errors))])
     return int(warmup)
 
 

@@ -18,11 +18,14 @@ from popgen_mcmc.mcmc.target import (
     Walker,
     constrain,
     copy_point,
+    evaluate,
     evaluate_position,
     potential,
+    tempered,
 )
 
 _SCALE_LIMIT = 1e100
+_MOST_PROBES = 60
 
 
 class State(NamedTuple):
@@ -89,6 +92,30 @@ def _place(state: State, exact: NDArray[np.bool_], rng: np.random.Generator) -> 
     for rung in range(state.betas.size):
         copy_point(trial, _point(state, rung))
     return log_density
+
+
+@kernel
+def conditional_scales(state: State, block: NDArray[np.int64], out: Floats, rng: Any) -> None:
+    """A first guess of each coordinate's scale: where the log density has bent by about 1."""
+    for k in range(block.size):
+        out[k] = _conditional_scale(state, block[k], rng)
+
+
+@inner
+def _conditional_scale(state: State, coordinate: int, rng: np.random.Generator) -> float:
+    walker, step, ratio = _walker(state, 0), 1.0, 1.0
+    for _ in range(_MOST_PROBES):
+        bend = 2 * tempered(walker.current, walker.beta)
+        for side in (-step, step):
+            copy_point(walker.current, walker.trial)
+            walker.trial.free[coordinate] += side
+            bend -= evaluate(walker, rng)
+        wanted = 0.5 if abs(bend) > 1 else 2.0
+        if wanted * ratio == 1:
+            break
+        ratio = wanted
+        step *= ratio
+    return step
 
 
 @kernel

@@ -128,10 +128,12 @@ def evaluate_position(walker: Walker, rng: np.random.Generator) -> float:
 @inner
 def evaluate(walker: Walker, rng: np.random.Generator) -> float:
     """The tempered log density at the trial point's free coordinates."""
-    trial, bounds = walker.trial, walker.target.bounds
+    current, trial, bounds = walker.current, walker.trial, walker.target.bounds
     total = 0.0
     for i in range(trial.free.size):
-        trial.position[i], jacobian = constrain(trial.free[i], bounds[i, 0], bounds[i, 1])
+        x, jacobian = constrain(trial.free[i], bounds[i, 0], bounds[i, 1])
+        # A discrete coordinate must not be rounded by a trip through its transform.
+        trial.position[i] = current.position[i] if trial.free[i] == current.free[i] else x
         total += jacobian
     trial.logs[JACOBIAN] = total
     return evaluate_position(walker, rng)
