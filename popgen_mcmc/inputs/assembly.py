@@ -12,11 +12,13 @@ from popgen_mcmc.inputs.alleles import Reading, Site, joined, read_alleles, reco
 from popgen_mcmc.inputs.ancestral import annotated_allele
 from popgen_mcmc.inputs.genotypes import MISSING, PHASED, Genotypes, Individual
 from popgen_mcmc.inputs.intervals import TRACK, Intervals
+from popgen_mcmc.inputs.missing import MissingRuns, is_missing, on_tracks
 from popgen_mcmc.inputs.names import listing
 from popgen_mcmc.inputs.records import ABSENT, Batch
 
 NOT_VARIABLE = "not variable"
 FILTERED = "filtered"
+_COPIES_OF_INTERVALS = 4  # that sorting and merging them takes, beside those of calls
 
 
 class _Sites(NamedTuple):
@@ -25,11 +27,6 @@ class _Sites(NamedTuple):
     calls: NDArray[np.int8]  # [site, 2 * individual + slot]
     ancestral: NDArray[np.int8]
     phase_sets: NDArray[np.int32] | None  # None if all are PHASED
-
-
-def _missing(calls: NDArray) -> NDArray[np.bool_]:
-    """A lone `.` stands for both haplotypes of a diploid."""
-    return (calls == MISSING) | ((calls == ABSENT) & (calls[:, :, :1] == MISSING))  # type: ignore[no-any-return]
 
 
 class Assembly:
@@ -41,13 +38,14 @@ class Assembly:
         self.halve = np.array(halve)  # who is to give only one haplotype
         self.first, self.last = TRACK, -1  # bases with a record
         self.num_sites = 0
-        self.num_bytes = 0  # of calls and phase sets
+        self.num_bytes = 0  # that the result will take
         self.num_annotated = 0
         self.num_reference = 0  # records without a variant
-        self.num_contiguous = 0  # those of them that are blocks or touch the next record
+        self.num_contiguous = 0  # those of them that are blocks or touch the record before
         self.num_records = 0
         self.lost_heterozygotes = np.zeros(len(individuals), np.int64)
         self.unseen: list[Intervals] = []  # on the track of each slot
+        self.missing_runs = MissingRuns()
         self._sites: list[_Sites] = []
         self._recorded: list[Intervals] = []
         self._rejected: list[Intervals] = []
@@ -56,7 +54,7 @@ class Assembly:
         self._called_as = np.zeros((len(individuals), 2), bool)  # haploid, diploid
         self._written_diploid = np.zeros(len(individuals), bool)
         self._was_haploid = np.zeros(len(individuals), bool)  # at the last record
-        self._last_position = 0
+        self._last_position = self._last_end = 0
 
     def add(self, batch: Batch) -> None:
         readings = [read_alleles(alleles) for alleles in batch.alleles]
@@ -78,7 +76,8 @@ class Assembly:
         self.num_records += len(positions)
         self.num_annotated += sum(map(bool, batch.ancestral))
         self.num_reference += int(is_reference.sum())
-        contiguous = (ends > positions + 1) | np.r_[positions[1:] == ends[:-1], False]
+        contiguous = (ends > positions + 1) | (positions == np.r_[self._last_end, ends[:-1]])
+        self._last_end = int(ends[-1])
         self.num_contiguous += int((contiguous & is_reference).sum())
         self._recorded.append(intervals.merged(positions, ends))
 
@@ -112,9 +111,8 @@ class Assembly:
         self._was_haploid, self._last_position = state[-1], int(batch.positions[-1])
 
     def _hide(self, slots: NDArray[np.bool_], lefts: NDArray, rights: NDArray) -> None:
-        """Mark each record's [left, right) as unseen in ``slots``[record, individual, slot]."""
-        slot, row = np.nonzero(slots.reshape(len(slots), 2 * len(self.individuals)).T)
-        self.unseen.append(intervals.merged(slot * TRACK + lefts[row], slot * TRACK + rights[row]))
+        self.unseen.append(on_tracks(slots, lefts, rights))
+        self.num_bytes += _COPIES_OF_INTERVALS * self.unseen[-1].nbytes
 
     def _hide_missing_and_deleted(self, batch: Batch, readings: list[Reading]) -> None:
         """For records that list no SNP, missing calls; for all, alleles that replace bases."""
@@ -122,7 +120,7 @@ class Assembly:
         rows = np.flatnonzero([len(reading.bases) < 2 for reading in readings] & ~batch.filtered)
         ends = np.where(is_reference, batch.ends, batch.positions + 1)
         calls = batch.calls[rows]
-        missing = _missing(calls) | ((calls == ABSENT) & is_reference[rows, None, None])
+        missing = is_missing(calls) | ((calls == ABSENT) & is_reference[rows, None, None])
         self._hide(missing, batch.positions[rows], ends[rows])
         carriers, records, offsets = [], [], []
         for row in np.flatnonzero([not each.is_plain for each in readings] & ~batch.filtered):
@@ -195,12 +193,13 @@ class Assembly:
     ) -> None:
         rows = np.flatnonzero(is_snp)
         calls = batch.calls[rows].astype(np.int8)
+        self.num_bytes += _COPIES_OF_INTERVALS * self.missing_runs.add(batch.positions[rows], calls)
         highest = calls.max(axis=(1, 2))
         varies = calls.view(np.uint8).min(axis=(1, 2)) < highest  # unsigned, missing is highest
         self._left_out["no calls"] += int((highest < 0).sum())
         self._left_out[NOT_VARIABLE] += int((~varies & (highest >= 0)).sum())
         fixed = batch.positions[rows[~varies]]
-        self._hide(_missing(calls[~varies]), fixed, fixed + 1)
+        self._hide(is_missing(calls[~varies]), fixed, fixed + 1)
         rows, calls = rows[varies], calls[varies]
         order_matters = (calls[:, :, 0] != calls[:, :, 1]) & (calls[:, :, 1] != ABSENT)
         phase_sets = np.where(order_matters, batch.phase_sets[rows], PHASED).astype(np.int32)

@@ -41,7 +41,7 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
     with ExitStack() as stack:
         records = _open(source, options, stack)
         assemblies = _assemble(records, options)
-    all_sites = _lists_all_sites(assemblies)
+    all_sites = records.span is None and _lists_all_sites(assemblies)
     contigs = [_finish(assembly, records, all_sites) for assembly in assemblies]
     for mask in masks:
         mask.check_contigs([contig.contig for contig in contigs], records.lengths)
@@ -152,6 +152,8 @@ def _lists_all_sites(assemblies: list[Assembly]) -> bool:
 def _finish(assembly: Assembly, records: Records, all_sites: bool) -> Genotypes:
     if records.unseen is not None:
         assembly.unseen.append(records.unseen)
+    elif not all_sites:
+        assembly.unseen.append(assembly.missing_runs.unseen())
     left, right, warnings = _span(assembly, records)
     contig = assembly.finish(left, right, all_sites=all_sites)
     return replace(contig, warnings=warnings + contig.warnings)

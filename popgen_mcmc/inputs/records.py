@@ -44,14 +44,14 @@ class Records:
     batches: Iterator[Batch] = field(default_factory=lambda: iter(()))
     lengths: dict[str, int | None] = field(default_factory=dict)  # of each contig, if declared
     span: tuple[int, int] | None = None  # where the format itself says what was sequenced
-    unseen: Intervals | None = None  # on the track of 2 * individual + slot
+    unseen: Intervals | None = None  # if known exactly; on the track of 2 * individual + slot
     flanked: bool = False  # variants lie on both sides of the region
     share_read: float = 1.0  # of the file so far, to foresee the memory needed
     warnings: list[str] = field(default_factory=list)
 
 
 def batch_size(num_individuals: int) -> int:
-    return min(20_000, 1 + 2**19 // num_individuals)
+    return min(5000, 1 + 2**19 // num_individuals)
 
 
 def check_memory(name: str, num_sites: float, num_bytes: float) -> None:

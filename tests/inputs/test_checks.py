@@ -48,6 +48,16 @@ def test_missing_calls_do_not_bias_diversity(truth):
     assert np.mean(estimates) == pytest.approx(truth.diversity(), abs=4 * error)
 
 
+def test_missing_calls_hide_their_share_of_the_invariant_bases(truth):
+    calls = truth.genotype_matrix()
+    calls[np.random.default_rng(6).random(len(calls)) < 0.3, 0] = -1
+    contig = from_arrays(truth, calls=calls)
+    assert set(contig.unseen[:, 0]) == {0}
+    gaps = np.diff(truth.sites_position) / LENGTH  # no less variable than the hidden stretches
+    error = np.sqrt(0.3 * 0.7 * (gaps**2).sum())
+    assert np.diff(contig.unseen[:, 1:]).sum() / LENGTH == pytest.approx(0.3, abs=4 * error)
+
+
 def test_each_warning_names_its_cause(truth):
     calls, at = truth.genotype_matrix(), truth.sites_position
     carriers = (calls > 0).sum(axis=1)

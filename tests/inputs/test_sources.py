@@ -84,6 +84,13 @@ def test_arrays_and_sites_files_keep_their_variable_sites(folder, calls):
     assert (contig.left, contig.right) == (1, 101)
 
 
+def test_masked_columns_do_not_make_a_sites_file_list_all_sites(tmp_path):
+    body = "".join(f"{at}\t{'AC' if at == 1 else 'AN'}\n" for at in range(1, 21))
+    (tmp_path / "a.sites").write_text(f"NAMES\ta\tb\nREGION\t1\t1\t100\n{body}")
+    contig = read(tmp_path / "a.sites")
+    assert (contig.num_accessible, contig.unseen.tolist()) == (100, [[1, 2, 21]])
+
+
 @pytest.mark.parametrize(
     ("source", "message"),
     [

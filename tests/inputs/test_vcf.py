@@ -108,6 +108,20 @@ def test_span(vcf, length, region, span, warning):
     assert [warning in each for each in contig.warnings] == ([True] if warning else [])
 
 
+def test_positions_past_32_bits(vcf):
+    far = [record(at, "A", "C", "0|1 0|0") for at in (5, 3 * 10**9, 10**12)]
+    contig = read(vcf(far, {"1": 10**12}))
+    assert (contig.positions.tolist(), contig.right) == ([5, 3 * 10**9, 10**12], 10**12 + 1)
+
+
+def test_contigs_may_take_turns(vcf):
+    other = record(7, "A", "C", "0|1 0|0", contig="2")
+    contigs = read_contigs(vcf([SNPS[0], other, *SNPS[1:]]), GenotypeOptions())
+    assert [contig.positions.tolist() for contig in contigs] == [[10, 50, 95], [7]]
+    with pytest.raises(InputError, match="not sorted"):
+        read(vcf([SNPS[1], other, SNPS[0]]))
+
+
 def test_a_region_without_records_is_invariant_only_between_variants(vcf):
     path = vcf([record(10, "A", "C", "0|1 1"), record(50, "A", "C", "0|1 1")])
     window = read(path, region="1:20-39")
@@ -126,6 +140,7 @@ def test_records_are_counted_by_reason_and_hide_only_what_was_not_seen(vcf):
         record(50, "A", "*", "0|1 0|0"),
         record(60, "A", "C", "0|1 0|0", filter="LowQual"),
         record(70, "N", "C", "0|1 0|0"),
+        record(75, "A", "C", "1|1 1|1"),
         record(80, "A", "C", "1|1 ."),
         record(85, "ACG", "A", "0/1 0/0"),
         record(90, "a", "c", "0|1 0|0"),
@@ -139,13 +154,13 @@ def test_records_are_counted_by_reason_and_hide_only_what_was_not_seen(vcf):
         "spanning deletion": 1,
         "filtered": 1,
         "unknown base": 1,
-        "not variable": 1,
+        "not variable": 2,
         "duplicate": 1,
     }
     assert letters(contig) == {90: "ACAA"}
     assert hidden(contig, 0) == [60, 70, 86, 87]
     assert hidden(contig, 1) == [11, 12, 20, 21, 31, 32, 33, 50, 60, 70, 86, 87]
-    assert hidden(contig, 3) == [60, 70, 80]
+    assert hidden(contig, 3) == [60, 70, *range(78, 86)]
 
 
 @pytest.mark.parametrize(
@@ -194,7 +209,7 @@ def test_a_males_x_has_no_invented_haplotype(vcf):
 
     calls = {10: "0|1 0|1", 20: "0|1 1", 25: "0|1 .", 30: "0|1 0", 95: "0|1 1|0"}
     with_par = read(vcf([record(at, "A", "C", each) for at, each in calls.items()]))
-    assert (hidden(with_par, 2), hidden(with_par, 3)) == ([25], list(range(20, 31)))
+    assert (hidden(with_par, 2), hidden(with_par, 3)) == ([*range(23, 28)], [*range(20, 31)])
     assert "both haploid and diploid calls come from s1" in with_par.warnings[0]
 
 
@@ -282,7 +297,6 @@ def test_truncated_files_are_refused(vcf):
 
 def test_input_beyond_the_memory_is_refused_from_its_first_part(vcf, monkeypatch):
     monkeypatch.setattr("popgen_mcmc.inputs.records.machine_memory", lambda: 10**6)
-    monkeypatch.setattr("popgen_mcmc.inputs.vcf.batch_size", lambda _: 5000)
     records = [record(at, "A", "C", "0|1") for at in range(1, 40_000)]
     with pytest.raises(InputError, match="GB of memory"):
         read(vcf([*records[:9000], "a line that is never reached", *records[9000:]]))
