@@ -1,0 +1,92 @@
+"""The joint test: moves, alternating with new data, must leave the prior as it was (Geweke 2004).
+
+Each replicate starts from an exact draw, so replicates are independent, no burn-in is needed, and a
+move need not be irreducible. The change in each statistic then has mean zero.
+"""
+
+import numpy as np
+
+from popgen_mcmc.arg.coalescent import make_epochs
+from tests.arg.worlds import LENGTH
+
+# With about 500 comparisons in the whole suite, a false alarm has a chance of 0.3%.
+LIMIT = 4.5
+
+
+def each_track(move):
+    def apply(chain):
+        for track in chain.tracks:
+            move(chain, track, make_epochs(chain.history(), track.ages))
+
+    return apply
+
+
+def regraft(length):
+    def apply(chain):
+        chain.lengths[:] = length
+        chain.regraft(tune=False)
+
+    return apply
+
+
+MOVES = {
+    "short regraft": regraft(0.7),
+    "long regraft": regraft(20.0),
+    "breakpoints": each_track(lambda c, t, _: t.slide_breakpoints(c.recombination, c.rng)),
+    "unseen": each_track(lambda c, t, epochs: t.redraw_unseen(epochs, c.recombination, c.rng)),
+    "phase": each_track(lambda c, t, _: t.redraw_phase(c.rng)),
+    "node times": each_track(
+        lambda c, t, epochs: t.update_node_times(t.lay_edges(c.rng), epochs, c.recombination, c.rng)
+    ),
+    "scales": lambda chain: chain.move_scales([t.lay_edges(chain.rng) for t in chain.tracks]),
+    "all": lambda chain: chain.sweep(tune=False),
+}
+
+
+def statistics(chain):
+    """Logs and roots tame the tails, so that means are near normal."""
+    observed, (first, events) = chain.observe(), chain.tracks[0].graph
+    heights = np.log(chain.heights(0, np.linspace(0, LENGTH - 1, 9)))
+    sites, count = len(chain.tracks[0].listed), max(len(events), 1)
+    return {
+        "likelihood": observed["log_likelihood"] / (1 + sites),
+        "prior": observed["log_prior"] / (4 + len(events)),
+        "changes": np.sqrt(observed["recombinations"]),
+        "loops": np.sqrt(len(events) - observed["recombinations"]),
+        "length": np.log(observed["branch_length"]),
+        "left height": heights[0],
+        "right height": heights[-1],
+        "mean height": heights.mean(),
+        "roughness": np.abs(np.diff(heights)).mean(),
+        "first joint": np.log(first["time"][first["ranked"][0]]),
+        "first leaf": np.log(first["time"][first["parent"][0]]),
+        "breaks": np.log(events["break_time"]).sum() / count,
+        "floating": np.log(events["join_time"] - events["break_time"]).sum() / count,
+        "positions": events["x"].sum() / count / LENGTH,
+        "ne": np.log(observed["ne"]),
+        "sizes": np.abs(np.diff(chain.log_sizes[:-1])).sum() ** 0.25,
+        "scale of sizes": chain.log_sizes[-1],
+        "rate": chain.recombination**0.25,
+    }
+
+
+def z_scores(world, move, replicates, rounds=1, repeats=1, seed=1):
+    """The mean change in each statistic that the move touches, in standard errors."""
+    rng, changes = np.random.default_rng(seed), []
+    for _ in range(replicates):
+        chain = world.with_new_data(world.draw_prior(rng))
+        before = statistics(chain)
+        for count in range(rounds):
+            chain = world.with_new_data(chain) if count else chain
+            for _ in range(repeats):
+                move(chain)
+        changes.append([after - before[name] for name, after in statistics(chain).items()])
+    changes = np.array(changes)
+    assert np.isfinite(changes).all()
+    means, errors = changes.mean(axis=0), changes.std(axis=0, ddof=1) / np.sqrt(replicates)
+    scores = zip(before, means, errors, strict=True)
+    return {name: round(mean / error, 2) for name, mean, error in scores if error > 1e-12}
+
+
+def largest(scores):
+    return max(map(abs, scores.values()))

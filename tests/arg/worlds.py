@@ -1,0 +1,131 @@
+"""Small models, and chains that start from an exact draw of graph and data together."""
+
+from dataclasses import dataclass, field, replace
+
+import msprime
+import numpy as np
+
+from popgen_mcmc.arg import scales
+from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.coalescent import make_epochs
+from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.inputs.genotypes import MISSING, PHASED, UNPHASED, Genotypes, Individual
+from popgen_mcmc.inputs.size_history import SizeHistory
+from tests.reference import smc_prime
+
+LENGTH = 1_000_000
+ACCURACY = 0.9
+
+
+def constant(size):
+    return SizeHistory(np.zeros(1), np.array([float(size)]))
+
+
+def flat(rate):
+    return msprime.RateMap.uniform(LENGTH, rate)
+
+
+def rates(scale, *relative):
+    position = np.linspace(0, LENGTH, len(relative) + 1)
+    return msprime.RateMap(position=position, rate=scale * np.array(relative))
+
+
+@dataclass(frozen=True)
+class World:
+    """By default, 4 Ne times either rate times the length is 4."""
+
+    individuals: tuple = (Individual("a", 2), Individual("b", 2))
+    model: Model = field(default_factory=lambda: Model(constant(100), ancestral_accuracy=ACCURACY))
+    mutation: msprime.RateMap = field(default_factory=lambda: flat(1e-8))
+    recombination: msprime.RateMap = field(default_factory=lambda: flat(1e-8))
+    accessible: tuple = ((0, LENGTH),)
+    unseen: tuple = ()
+    unphased: bool = False
+
+    def segment(self, positions=(), calls=(), ancestral=()):
+        """Allele 0 is called A, and so on. If unphased, the first diploid has loose sites and
+        the second has three blocks."""
+        positions = np.array(positions, np.int64)
+        phase_sets = np.full((len(positions), len(self.individuals)), PHASED, np.int32)
+        if self.unphased:
+            phase_sets[:, 0], phase_sets[:, 1] = UNPHASED, 1 + 3 * positions // LENGTH
+        haplotypes = sum(individual.ploidy for individual in self.individuals)
+        calls = np.array(calls, np.int8).reshape(len(positions), haplotypes)
+        genotypes = Genotypes(
+            "1",
+            0,
+            LENGTH,
+            positions,
+            [tuple("ACGT"[: max(row.max() + 1, 2)]) for row in calls],
+            calls,
+            np.array(ancestral, np.int8),
+            phase_sets,
+            list(self.individuals),
+            np.array(self.accessible, np.int64).reshape(-1, 2),
+            np.array(self.unseen, np.int64).reshape(-1, 3),
+        )
+        return Segment(genotypes, self.mutation, self.recombination)
+
+    def observe(self, trees, rng):
+        """Mutate with msprime, then hide and annotate as the world says."""
+        seed = rng.integers(1, 2**31)
+        trees = msprime.sim_mutations(trees, rate=self.mutation, random_seed=seed, keep=False)
+        positions, calls = trees.sites_position, trees.genotype_matrix()
+        for haplotype, left, right in self.unseen:
+            calls[(left <= positions) & (positions < right), haplotype] = MISSING
+        seen = np.searchsorted(np.ravel(self.accessible), positions, side="right") % 2 == 1
+        keep = seen & (calls.max(axis=1) > np.where(calls < 0, 9, calls).min(axis=1))
+        wrong = rng.random(keep.sum()) > self.model.ancestral_accuracy
+        return self.segment(positions[keep], calls[keep], wrong)
+
+    def draw_prior(self, rng):
+        """A chain without data at an exact draw from the prior."""
+        chain = Chain([self.segment()], self.model, rng)
+        if self.model.infer_history:
+            chain.log_sizes = draw_log_sizes(len(chain.starts), chain.centre, rng)
+        if self.model.infer_recombination:
+            chain.recombination = rng.gamma(scales.RATE_SHAPE) / scales.RATE_INVERSE_SCALE
+        track, history = chain.tracks[0], chain.history()
+        knots = track.data.knots
+        track.graph = smc_prime.simulate(track.ages, history, knots, chain.recombination, rng)
+        track.refresh_hazards(make_epochs(history, track.ages))
+        return chain
+
+    def with_new_data(self, chain):
+        """The same state, given data simulated on its graph."""
+        segment = self.observe(chain.draw(0, chain.rng).tree_sequence(), chain.rng)
+        renewed = Chain([segment], self.model, chain.rng)
+        renewed.log_sizes, renewed.recombination = chain.log_sizes, chain.recombination
+        renewed.tracks[0].graph = chain.tracks[0].graph
+        return renewed
+
+
+def draw_log_sizes(epochs, centre, rng):
+    while True:
+        roughness = rng.normal(scales.LOG_ROUGHNESS, scales.ROUGHNESS_SPREAD)
+        walk = np.cumsum(np.exp(roughness) * rng.standard_t(scales.TAIL, epochs))
+        walk += rng.normal(0, scales.LEVEL_SPREAD) - walk.mean()
+        if np.abs(walk).max() < scales.WIDEST:
+            return np.append(centre + walk, roughness)
+
+
+PLAIN = World()
+PAIR = World(individuals=(Individual("a", 2),), mutation=flat(2e-8), recombination=flat(2e-8))
+# Everything at once: a bottleneck, two maps, a mask, missing calls, ancient samples and phase.
+ROUGH = World(
+    individuals=(Individual("a", 2), Individual("b", 2, age=40), Individual("c", 1, age=150)),
+    model=replace(
+        PLAIN.model, history=SizeHistory(np.array([0, 60, 120.0]), np.array([200, 30, 100.0]))
+    ),
+    mutation=rates(1e-8, 2, 0.5, 1),
+    recombination=rates(1e-8, 1, 0, 3, 0.5),
+    accessible=((0, 600_000), (700_000, LENGTH)),
+    unseen=((0, 100_000, 400_000),),
+    unphased=True,
+)
+INFERRED = World(
+    individuals=(Individual("a", 2), Individual("b", 1, age=10)),
+    model=replace(PLAIN.model, infer_history=True, infer_recombination=True),
+    mutation=flat(5e-9),
+    recombination=flat(3e-10),
+)

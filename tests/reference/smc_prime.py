@@ -1,0 +1,165 @@
+"""The SMC' model in plain Python: simulate a graph, and score one. Trees are dictionaries."""
+
+import itertools
+import math
+
+import numpy as np
+
+from popgen_mcmc.arg.graph import EVENT, Graph
+from popgen_mcmc.arg.tree import lone_leaf
+
+
+class PlainTree:
+    def __init__(self, time, parent):
+        self.time, self.parent = dict(time), dict(parent)
+
+    @classmethod
+    def of(cls, records):
+        top = len(records) - 1
+        parents = {node: int(records["parent"][node]) for node in range(top)}
+        parents = {node: None if parent == top else parent for node, parent in parents.items()}
+        return cls(enumerate(records["time"][:top].tolist()), parents)
+
+    def top_of(self, node):
+        return math.inf if self.parent[node] is None else self.time[self.parent[node]]
+
+    def children(self, node):
+        return [child for child, parent in self.parent.items() if parent == node]
+
+    def lineages(self, time):
+        return [node for node in self.time if self.time[node] <= time < self.top_of(node)]
+
+    def branch(self, leaf, time):
+        while self.top_of(leaf) <= time:
+            leaf = self.parent[leaf]
+        return leaf
+
+    def leaf(self, node):
+        return self.leaf(self.children(node)[0]) if self.children(node) else node
+
+    def lengths(self):
+        nodes = [node for node in self.time if self.parent[node] is not None]
+        return {node: self.top_of(node) - self.time[node] for node in nodes}
+
+    def regraft(self, moved, target, time):
+        if moved != target:
+            joint = self.parent[moved]
+            (sibling,) = set(self.children(joint)) - {moved}
+            target = sibling if target == joint else target
+            self.parent[sibling] = self.parent[joint]
+            self.parent[joint], self.parent[target] = self.parent[target], joint
+            self.time[joint] = time
+
+    def apply(self, event):
+        moved = self.branch(event["moved_leaf"], event["break_time"])
+        assert self.time[moved] < event["break_time"] < event["join_time"]
+        assert self.parent[moved] is not None
+        self.regraft(
+            moved, self.branch(event["target_leaf"], event["join_time"]), event["join_time"]
+        )
+
+
+def rate(history, time):
+    return 0.5 / history.sizes[np.searchsorted(history.starts, time, side="right") - 1]
+
+
+def slabs(tree, history, low, high):
+    """Spans of time in which neither the tree nor the size changes."""
+    cuts = [t for t in [*tree.time.values(), *history.starts] if low < t < high]
+    return itertools.pairwise([low, *sorted(set(cuts)), high]) if low < high else []
+
+
+def exposure(tree, history, low, high, extra=0):
+    spans = slabs(tree, history, low, high)
+    return sum((len(tree.lineages(a)) + extra) * rate(history, a) * (b - a) for a, b in spans)
+
+
+def float_up(tree, history, low, rng):
+    for a, b in slabs(tree, history, low, math.inf):
+        lineages = tree.lineages(a)
+        time = a + rng.exponential(1 / (len(lineages) * rate(history, a))) if lineages else b
+        if time < b:
+            return lineages[rng.integers(len(lineages))], time
+    raise AssertionError("the stem has no end")
+
+
+def simulate(ages, history, knots, recombination, rng):
+    """A graph from the prior. Its hazards are left for the caller to fill."""
+    count = len(ages)
+    tree = PlainTree({0: ages[0]}, {0: None})
+    for leaf in range(1, count):
+        (target, time), joint = float_up(tree, history, ages[leaf], rng), count + leaf - 1
+        tree.time |= {leaf: ages[leaf], joint: time}
+        tree.parent |= {joint: tree.parent[target], target: joint, leaf: joint}
+    first, events, genetic = as_records(tree, ages), [], 0.0
+    while True:
+        nodes, lengths = map(np.array, zip(*tree.lengths().items(), strict=True))
+        genetic += rng.exponential(1 / (recombination * lengths.sum()))
+        if genetic >= knots["genetic"][-1]:
+            return Graph(first, np.array(events, EVENT))
+        moved = int(nodes[np.searchsorted(lengths.cumsum(), rng.random() * lengths.sum())])
+        broke = rng.uniform(tree.time[moved], tree.top_of(moved))
+        target, joined = float_up(tree, history, broke, rng)
+        x, seen = (np.interp(genetic, knots["genetic"], knots[on]) for on in ("x", "mutational"))
+        events.append((x, genetic, seen, broke, 0, joined, 0, tree.leaf(moved), tree.leaf(target)))
+        tree.regraft(moved, target, joined)
+
+
+def as_records(tree, ages):
+    records, top = lone_leaf(np.asarray(ages, float), 0), 2 * len(ages) - 1
+    for rank, joint in enumerate(sorted(range(len(ages), top), key=tree.time.get)):
+        records["left"][joint], records["right"][joint] = tree.children(joint)
+        records["parent"][tree.children(joint)] = joint
+        records["time"][joint], records["rank"][joint] = tree.time[joint], rank
+        records["ranked"][rank], records["left"][top], records["rank"][top] = joint, joint, rank + 1
+    return records
+
+
+def local_trees(graph, knots):
+    """Each tree with the loci at its two ends. The same object is yielded, changed."""
+    tree, left = PlainTree.of(graph.first), knots[0]
+    for event in graph.events:
+        yield tree, left, event
+        tree.apply(event)
+        left = event
+    yield tree, left, knots[-1]
+
+
+def log_prior(graph, knots, history, recombination):
+    tree, summed = PlainTree.of(graph.first), 0.0
+    for a, b in slabs(tree, history, 0.0, max(tree.time.values())):
+        summed -= math.comb(len(tree.lineages(a)), 2) * rate(history, a) * (b - a)
+    summed += sum(math.log(rate(history, t)) for n, t in tree.time.items() if tree.children(n))
+    for tree, left, right in local_trees(graph, knots):
+        length = sum(tree.lengths().values())
+        summed -= recombination * length * (right["genetic"] - left["genetic"])
+        if right.dtype == EVENT:
+            summed += math.log(recombination * rate(history, right["join_time"]))
+            summed -= exposure(tree, history, right["break_time"], right["join_time"])
+    return summed
+
+
+def site_likelihood(tree, data, site):
+    """Sum over every assignment of alleles to joints, and for each over the leaves' alleles."""
+    count, weight = data.calls.shape[1], data.sites["rate"][site]
+    joints, lengths, summed = range(count, 2 * count - 1), tree.lengths(), 0.0
+    seen = data.leaves[data.calls[site]]
+    for alleles in itertools.product(range(4), repeat=count - 1):
+        allele = dict(zip(joints, alleles, strict=True))
+        term = data.roots[site, allele[max(joints, key=tree.time.get)]]
+        for node, length in lengths.items():
+            changes = np.where(np.arange(4) == allele[tree.parent[node]], 1, weight * length)
+            term *= changes @ seen[node] if node < count else changes[allele[node]]
+        summed += term
+    if data.sites["log_null"][site] > -math.inf:
+        summed -= data.roots[site] @ seen.prod(axis=0)
+    return summed
+
+
+def log_likelihood(graph, data):
+    summed = 0.0
+    for tree, left, right in local_trees(graph, data.knots):
+        summed -= sum(tree.lengths().values()) * (right["mutational"] - left["mutational"])
+        for site in np.flatnonzero((left["x"] <= data.sites["x"]) & (data.sites["x"] < right["x"])):
+            summed += math.log(site_likelihood(tree, data, site))
+    return summed
