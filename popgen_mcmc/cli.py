@@ -58,8 +58,8 @@ class _Commands(click.Group):
     """Builds a job's command only when it is asked for, and turns errors into messages."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        commands = (_JOBS | self.commands).items()
-        return [name for name, command in commands if not command.hidden]
+        known: dict[str, _Job | click.Command] = {**_JOBS, **self.commands}
+        return [name for name, command in known.items() if not command.hidden]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return _job_command(cmd_name) if cmd_name in _JOBS else self.commands.get(cmd_name)

@@ -1,0 +1,216 @@
+"""The workflow's configuration: named runs, and the jobs that each of them asks for."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
+
+from popgen_mcmc.errors import InputError, suggestion
+from popgen_mcmc.options.arg import ArgOptions
+from popgen_mcmc.options.base import JobOptions, Options
+from popgen_mcmc.options.genotypes import GenotypeOptions
+from popgen_mcmc.options.history import HistoryOptions
+from popgen_mcmc.options.simulate import SimulateOptions
+from popgen_mcmc.options.theta import ThetaOptions
+
+CONFIG_VERSION = 1
+RUN_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
+JOBS: dict[str, type[JobOptions]] = {
+    "simulate": SimulateOptions,
+    "theta": ThetaOptions,
+    "history": HistoryOptions,
+    "arg": ArgOptions,
+}
+# Options that mean the same to every job that has them, and so may stand at the top of a run.
+SHARED = (*GenotypeOptions.model_fields, "mutation_rate", "recombination_rate", "seed", "threads")
+_WORKFLOWS_OWN = ("out", "overwrite", "quiet", "dry_run")
+_DEFAULT_THREADS = {"simulate": 1, "theta": 1, "history": 4, "arg": 4}
+
+
+def _section(value: Any) -> dict[str, Any] | bool:
+    """A heading with nothing under it asks for the job with its defaults."""
+    if isinstance(value, dict):
+        return value
+    return value is None or TypeAdapter(bool).validate_python(value)
+
+
+Section = Annotated[dict[str, Any] | bool, BeforeValidator(_section)]
+
+
+class WorkflowOptions(Options):
+    version: int = Field(ge=1, description="The version of this format: write `version: 1`.")
+    out: Path = Field(Path("results"), description="The folder that gets a folder for each run.")
+    retries: int = Field(2, ge=0, le=5, description="Further tries for a failed ARG window.")
+    runs: dict[str, Any] = Field(min_length=1, description="Each run's settings, under its name.")
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: int) -> int:
+        if version > CONFIG_VERSION:
+            raise ValueError("upgrade popgen-mcmc to read this configuration")
+        return version
+
+
+class RunOptions(Options):
+    input: Path | None = Field(None, description="The genotypes, or the spectrum, to analyse.")
+    replicates: int = Field(1, ge=1, description="Repeats of the run, with consecutive seeds.")
+    simulate: Section = Field(False, description="Options of simulate, in place of an input.")
+    theta: Section = Field(True, description="Options of theta, or true or false.")
+    history: Section = Field(
+        False,
+        description="Options of history, or true or false. "
+        "A file with a size history belongs under arg.",
+    )
+    arg: Section = Field(True, description="Options of arg, or true or false.")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One job of one replicate. Values are text or switches, as on the command line."""
+
+    options: dict[str, str | bool]
+    files: dict[str, str]  # the user's files by option; the job's input is "source"
+    products: dict[str, str]  # likewise, files that earlier jobs write in the replicate's folder
+    threads: int
+
+
+@dataclass(frozen=True)
+class Configuration:
+    out: Path
+    retries: int
+    tasks: dict[tuple[str, int, str], Task]  # by run, replicate and job
+
+    @classmethod
+    def parse(cls, given: Mapping[Any, Any]) -> "Configuration":
+        """Check every job of every run against its option model, or raise an `InputError`."""
+        top = WorkflowOptions.parse(_tidy(given))
+        tasks: dict[tuple[str, int, str], Task] = {}
+        for name, run in top.runs.items():
+            with _place(f"run {name!r}"):
+                if not re.fullmatch(RUN_NAME, name):
+                    raise InputError("A run's name is a folder's: use letters, digits and _ . + -")
+                tasks |= {(name, *key): task for key, task in _tasks(run)}
+        return cls(Path(_path(top.out)), top.retries, tasks)
+
+
+def configurable(job: str) -> list[str]:
+    return [name for name in JOBS[job].model_fields if name not in _WORKFLOWS_OWN]
+
+
+@contextmanager
+def _place(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        joint = ", " if str(error).startswith("under ") else ": "
+        raise InputError(f"{name}{joint}{error}") from None
+
+
+def _tidy(given: Any) -> dict[str, Any]:
+    """Spell keys as options are spelt, and make numbers text: YAML's idea of them is unreliable."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"Expected lines of the form `key: value`, but found {given!r}.")
+    tidy: dict[str, Any] = {}
+    for key, value in given.items():
+        name = re.sub(r"[-\s]", "_", str(key).strip().lower())
+        if name in tidy:
+            raise InputError(f"{name} is given twice. Remove one.")
+        if isinstance(value, Mapping):
+            tidy[name] = {str(inner): each for inner, each in value.items()}
+        else:
+            tidy[name] = value if value is None or isinstance(value, bool) else _text(value)
+    return tidy
+
+
+def _tasks(given: Any) -> Iterator[tuple[tuple[int, str], Task]]:
+    run, shared = _parse_run(_tidy(given))
+    sections = {job: getattr(run, job) for job in JOBS if getattr(run, job) is not False}
+    products: dict[str, str] = {}
+    for job, section in sections.items():
+        with _place(f"under {job}"):
+            options = _job_options(job, shared, {} if section is True else _tidy(section))
+            checked = JOBS[job].parse({"out": ".", **options})
+        files = _files(checked) | ({"source": _path(run.input)} if run.input else {})
+        own = _plain(checked, {*files, "out", "threads"})
+        needed = _needed(job, options, products)
+        threads = checked.threads if "threads" in options else _DEFAULT_THREADS[job]
+        for replicate in range(1, run.replicates + 1):
+            seed = str(checked.seed + replicate - 1)
+            yield (replicate, job), Task(own | {"seed": seed}, files, needed, threads)
+        if isinstance(checked, SimulateOptions):
+            shared = {"ancestral": "ref", "mutation_rate": str(checked.mutation_rate)} | shared
+            products |= {"source": "simulate/data.vcf", "truth": "simulate/truth.trees"}
+            products |= {"sample_sheet": "simulate/samples.tsv"} if checked.demes else {}
+        if job == "history":
+            products["history"] = "history/history.tsv"
+
+
+def _parse_run(given: dict[str, Any]) -> tuple[RunOptions, dict[str, Any]]:
+    for name in given:
+        homes = [job for job in JOBS if name in configurable(job)]
+        if name not in (*RunOptions.model_fields, *SHARED):
+            if homes:
+                raise InputError(f"The option {name} belongs under {' or '.join(homes)}.")
+            known = [*RunOptions.model_fields, *(n for job in JOBS for n in configurable(job))]
+            raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+    run = RunOptions.parse({name: value for name, value in given.items() if name not in SHARED})
+    if (run.input is None) == (run.simulate is False):
+        raise InputError("Give either `input: FILE` or a `simulate:` section.")
+    if all(getattr(run, job) is False for job in JOBS):
+        raise InputError("Every job is switched off. Switch one on, or remove the run.")
+    return run, {name: given[name] for name in SHARED if name in given}
+
+
+def _job_options(job: str, shared: dict[str, Any], section: dict[str, Any]) -> dict[str, Any]:
+    """A section overrides the run's shared options, and `null` takes one away."""
+    for name in _WORKFLOWS_OWN:
+        if name in section:
+            raise InputError(f"The workflow sets {name} itself. Remove it.")
+    options = {name: value for name, value in shared.items() if name in JOBS[job].model_fields}
+    return {name: value for name, value in (options | section).items() if value is not None}
+
+
+def _plain(options: JobOptions, leave_out: set[str]) -> dict[str, str | bool]:
+    """One spelling for each value, so that rewriting 1e-8 as 1.0e-8 does not rerun a job."""
+    values = options.model_dump(exclude=leave_out, exclude_defaults=True)
+    return {name: each if isinstance(each, bool) else _text(each) for name, each in values.items()}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={each}" for key, each in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _files(options: JobOptions) -> dict[str, str]:
+    return {
+        name: _path(value)
+        for name, value in options
+        if name != "out"
+        and (isinstance(value, Path) or (name == "samples" and _names_a_file(value)))
+    }
+
+
+def _path(given: str | Path) -> str:
+    if re.search("[{}<>]", str(given)):
+        raise InputError(
+            f"Snakemake would read the braces or angle brackets in {given} as a placeholder. "
+            "Rename it, or link to it."
+        )
+    return os.path.expanduser(given)
+
+
+def _names_a_file(samples: str | None) -> bool:
+    return samples is not None and os.path.isfile(os.path.expanduser(samples))
+
+
+def _needed(job: str, options: dict[str, Any], products: dict[str, str]) -> dict[str, str]:
+    """What earlier jobs make that this one takes, unless the user has given something else."""
+    replaced = {*options, "history"} if "ne" in options else set(options)
+    takes = {"source", *JOBS[job].model_fields} - replaced
+    return {name: path for name, path in products.items() if name in takes}

@@ -1,0 +1,100 @@
+"""One page and one table over all jobs of a workflow."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from markupsafe import Markup
+
+from popgen_mcmc.report import page
+
+_STATISTICS = ("mean", "lower", "upper", "rhat", "ess")
+_HEADLINES = {"theta": "Theta", "ne": "Ne", "recombination_rate": "Recombination rate"}
+
+
+class Job(NamedTuple):
+    run: str
+    replicate: int
+    name: str
+
+    @property
+    def folder(self) -> str:
+        return f"{self.run}/rep{self.replicate}/{self.name}"
+
+
+Summaries = Mapping[Job, Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class _Link:
+    text: str
+    target: str
+
+    def __str__(self) -> str:
+        """Markup, which the page does not escape again."""
+        return Markup('<a href="{}">{}</a>').format(quote(self.target), self.text)
+
+
+def findings(summaries: Summaries) -> dict[str, Any]:
+    """The verdict on all jobs together, with each job's own verdict if it did not converge."""
+    sampled = _sampled(summaries)
+    reasons = [
+        f"{job.folder}: {summary['verdict']}"
+        for job, summary in sampled.items()
+        if not summary["converged"]
+    ]
+    if reasons:
+        verdict = f"Not converged: {len(reasons)} of {len(sampled)} jobs."
+    elif sampled:
+        verdict = f"Converged: {len(sampled)} of {len(sampled)} jobs."
+    else:
+        verdict = "Simulated. No job was asked to sample."
+    warnings = [f"{job.folder}: {each}" for job, s in summaries.items() for each in s["warnings"]]
+    return {"converged": not reasons, "verdict": verdict, "reasons": reasons, "warnings": warnings}
+
+
+def render(summaries: Summaries) -> str:
+    header = ["Replicate", "Report", "Converged", *_HEADLINES.values()]
+    caption = "Posterior means with 95% intervals. A value without an interval was given."
+    sections = [
+        page.Section(run, [page.Table(header, [_row(*each) for each in jobs], caption)])
+        for run, jobs in groupby(_sampled(summaries).items(), key=lambda item: item[0].run)
+    ]
+    return page.render("popgen-mcmc: all runs", sections=sections, **findings(summaries))
+
+
+def estimates(summaries: Summaries) -> str:
+    table = io.StringIO()
+    writer = csv.writer(table, delimiter="\t", lineterminator="\n")
+    writer.writerow(["run", "replicate", "job", "converged", "parameter", *_STATISTICS])
+    writer.writerows(_estimates(summaries))
+    return table.getvalue()
+
+
+def _estimates(summaries: Summaries) -> Iterator[list[Any]]:
+    for job, summary in summaries.items():
+        for name, values in summary["parameters"].items():
+            numbers = ["nan" if values.get(key) is None else values[key] for key in _STATISTICS]
+            yield [*job, int(summary["converged"]), name, *numbers]
+
+
+def _sampled(summaries: Summaries) -> Summaries:
+    return {job: summary for job, summary in summaries.items() if job.name != "simulate"}
+
+
+def _row(job: Job, summary: Mapping[str, Any]) -> list[Any]:
+    intervals = [_interval(summary["parameters"].get(name, {})) for name in _HEADLINES]
+    link = _Link(job.name, f"{job.folder}/report.html")
+    return [job.replicate, link, summary["converged"], *intervals]
+
+
+def _interval(values: Mapping[str, Any]) -> str | None:
+    numbers = [values.get(key) for key in ("mean", "lower", "upper")]
+    if None in numbers:
+        return None
+    mean, lower, upper = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in numbers if x is not None)
+    return mean if numbers[1] == numbers[2] else f"{mean} ({lower} to {upper})"

@@ -1,0 +1,43 @@
+"""Installs into a fresh environment, which needs the package index."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.workflow.helpers import ROOT, read
+
+pytestmark = pytest.mark.validation
+
+
+def call(*words, cwd):
+    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    call(sys.executable, "-m", "venv", "venv", cwd=folder)
+    return folder / "venv" / "bin"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_runs_the_starter_outside_the_checkout(tmp_path, programs, source):
+    pip, program = programs / "pip", programs / "popgen-mcmc"
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        call(pip, "wheel", "--no-deps", ROOT, cwd=tmp_path)
+        (requirement,) = tmp_path.glob("*.whl")
+    call(pip, "uninstall", "--yes", "popgen-mcmc", cwd=tmp_path)
+    call(pip, "install", "--no-compile", requirement, cwd=tmp_path)
+
+    where = "import popgen_mcmc; print(popgen_mcmc.snakefile())"
+    assert call(programs / "python", "-c", where, cwd=tmp_path).startswith(str(programs.parent))
+    call(program, "init", cwd=tmp_path)
+    on_slurm = ("--dry-run", "--workflow-profile", "slurm")
+    assert "profiles/slurm" in call(program, "run", "config.yaml", "--", *on_slurm, cwd=tmp_path)
+    call(program, "run", "config.yaml", cwd=tmp_path)
+    assert read(tmp_path / "results/trial/rep1/arg/summary.json")["converged"]
+    assert (tmp_path / "results" / "report.html").exists()
