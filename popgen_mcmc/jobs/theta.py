@@ -169,12 +169,17 @@ def _evidence_findings(evidence: Evidence) -> dict[str, Any]:
 
 def _write_trace(path: Path, final: Fit) -> None:
     chain, iteration = np.indices(final.result.trace.shape[:2])
-    columns = {"chain": chain, "iteration": iteration, "warmup": iteration < final.result.warmup}
-    columns |= final.traces
+    warmup = iteration < final.result.warmup
+    columns: dict[str, Any] = {
+        "chain": chain,
+        "iteration": iteration,
+        "warmup": warmup,
+        **final.traces,
+    }
     with runfolder.atomic(path) as partial:
         np.savetxt(
             partial,
-            np.column_stack([column.ravel() for column in columns.values()]),
+            np.column_stack([np.ravel(column) for column in columns.values()]),
             fmt="%.10g",
             delimiter="\t",
             header="\t".join(columns),

@@ -24,8 +24,7 @@ GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _python_functions: WeakValueDictionary[int, Function] = WeakValueDictionary()
 
 
-@intrinsic
-def call(_: Any, address: Any, arguments: Any) -> Any:
+def _call(_: Any, address: Any, arguments: Any) -> Any:
     """Call the function at ``address``, which was compiled for exactly these argument types."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -39,6 +38,9 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
         return answer
 
     return types.float64(types.int64, arguments), generate
+
+
+call: Function = intrinsic(_call)
 
 
 def address_of(function: Any, *arguments: Any) -> int:

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from popgen_mcmc.mcmc.calls import Callback, Floats, Function, callback, like, scalar, store
 from popgen_mcmc.mcmc.target import NO_FUNCTION, Target
@@ -57,12 +56,12 @@ def _gradient_callback(gradient: Function) -> Function:
     return write
 
 
-def parse_bounds(bounds: ArrayLike | Any, size: int) -> Floats:
+def parse_bounds(bounds: Any, size: int) -> Floats:
     """[coordinate, (lower, upper)], from None, one pair for all coordinates, or a pair each."""
     advice = (
         f"bounds is one (lower, upper) or {size} of them, with lower < upper or None for no bound."
     )
-    pairs = (None, None) if bounds is None else bounds
+    pairs: Any = (None, None) if bounds is None else bounds
     try:
         if any(np.ndim(each) for each in pairs) or len(pairs) != 2:
             pairs = [(None, None) if each is None else each for each in pairs]

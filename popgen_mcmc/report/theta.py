@@ -84,7 +84,7 @@ def _predictive_plot(final: Fit, predicted: Floats) -> Plot:
     for row, (left, right) in zip(rows, grid, strict=True):
         classes = np.flatnonzero(observed.exposure[row])
         _spectrum(
-            left, right, classes + 1, observed.counts[row, classes], predicted[:, row, classes]
+            left, right, classes + 1.0, observed.counts[row, classes], predicted[:, row, classes]
         )
         for axes in (left, right):
             axes.set_xlabel(f"Copies of the {('derived', 'minor')[row]} allele")
@@ -98,7 +98,7 @@ def _predictive_plot(final: Fit, predicted: Floats) -> Plot:
     )
 
 
-def _spectrum(left: Axes, right: Axes, copies: Floats, counts: Floats, predicted: Floats) -> None:
+def _spectrum(left: Axes, right: Axes, copies: Any, counts: Floats, predicted: Floats) -> None:
     starts = np.arange(len(copies))
     if len(copies) > _MOST_POINTS:  # finest at the two ends, where models differ most
         starts = np.unique(

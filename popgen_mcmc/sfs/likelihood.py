@@ -3,6 +3,9 @@
 A point is log(expected mutations), then log(size ratio) and log(onset) if the size changes, then
 the rate of misidentification if it is inferred. The data pin the first down almost regardless of
 the others, which is not so for log(theta). The two differ by a shift, so the Jacobian is 1.
+
+A point's onset is in units of the harmonic mean of the two sizes. In ancestral units, its prior
+would make most declines older than any genealogy, and leave the ancestral theta unbounded.
 """
 
 import math
@@ -23,7 +26,7 @@ INFERRED = -1.0  # as the ERROR
 # Normal priors on logs, as (mean, standard deviation), and the second shape of a Beta(1, b).
 THETA_PRIOR = (math.log(100), 10.0)
 RATIO_PRIOR = (0.0, 2.0)
-ONSET_PRIOR = (math.log(0.1), 1.5)
+ONSET_PRIOR = (math.log(0.1), 1.25)
 ERROR_PRIOR = 10.0  # on twice the rate, which is at most a half
 _REACH = 8.0  # standard deviations, past which only rounding errors would be sampled
 
@@ -88,7 +91,8 @@ def class_yields(x: Floats, data: Floats) -> Floats:
         for i in range(classes):
             xi[i] = 1 / (i + 1)
     else:
-        ratio, onset = math.exp(x[1]), math.exp(x[2])
+        ratio = math.exp(x[1])
+        onset = math.exp(x[2]) * 2 * ratio / (1 + ratio)
         for column in range(weights.size // classes):
             pairs = (column + 1) * (column + 2) / 2
             if data[KIND] == GROWTH:

@@ -46,7 +46,7 @@ class Model:
     @cached_property
     def _data(self) -> Floats:
         counts, n = self.observed.counts.ravel(), self.observed.haplotypes
-        weights = spectrum_weights(n).T.ravel() if self.changes_size else []
+        weights = spectrum_weights(n).T.ravel() if self.changes_size else np.empty(0)
         data = np.r_[np.zeros(likelihood.HEADER), counts, self.observed.exposure.ravel(), weights]
         data[likelihood.KIND] = _KINDS[self.name]
         data[likelihood.CLASSES] = n - 1
@@ -101,7 +101,8 @@ class Model:
         likelihood.thetas(flat, self._data, theta.reshape(-1))
         named = {"theta": theta}
         if self.changes_size:
-            named |= {"size_ratio": np.exp(points[..., 1]), "onset": np.exp(points[..., 2])}
+            ratio, onset = np.exp(points[..., 1]), np.exp(points[..., 2])
+            named |= {"size_ratio": ratio, "onset": onset * 2 * ratio / (1 + ratio)}
         if self.error is None:
             named["misidentification"] = points[..., -1]
         return named

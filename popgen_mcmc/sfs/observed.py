@@ -187,5 +187,5 @@ def _along_genome(contigs: Sequence[Genotypes], rates: Sequence[Any]) -> tuple[i
 
 def _summed(rate: Any, positions: NDArray[np.int64]) -> Floats:
     if rate is None or isinstance(rate, float):
-        return positions * (rate or 1.0)
+        return positions.astype(float) * (rate or 1.0)
     return np.interp(positions, rate.position, np.r_[0, rate.mass.cumsum()])

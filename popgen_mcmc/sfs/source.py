@@ -84,7 +84,7 @@ def _read_spectrum(path: str, options: ThetaOptions) -> Data:
             "Ne. Add --length, or leave --mutation-rate out."
         )
     observed = from_spectrum(spectrum, options.projection, bases, options.mutation_rate)
-    description = {
+    description: dict[str, Any] = {
         "haplotypes": spectrum.num_haplotypes,
         "sites_used": int(sites) if sites.is_integer() else sites,
         "left_out": {},

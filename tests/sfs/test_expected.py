@@ -19,7 +19,8 @@ def unfolded(counts):
 
 
 def yields(name, n, ratio, onset):
-    model, point = Model(unfolded(np.ones(n - 1)), name), np.log([1, ratio, onset])
+    model = Model(unfolded(np.ones(n - 1)), name)
+    point = np.log([1, ratio, onset / stats.hmean([1, ratio])])
     return likelihood.class_yields(point, model.density.data)[: n - 1]
 
 
@@ -81,14 +82,15 @@ def test_the_density_is_poisson_times_priors_with_every_constant():
     exposure = np.array([[0.7] * 5, [0.3, 0.3, 0.15, 0, 0]])
     observed = Observed(np.array([polarised, [*minor, 0, 0]], float), exposure)
     model, point = Model(observed, "two-epoch", 10, None), np.array([3, 1.0, -1.5, 0.1])
-    theta = model.parameters(point[None, None])["theta"].item()
-    xi = theta * spectra.expected_spectrum(6, [0, math.exp(-1.5)], [math.e / 2, 1 / 2]) / 2
+    named = model.parameters(point[None, None])
+    theta, onset = named["theta"].item(), named["onset"].item()
+    xi = theta * spectra.expected_spectrum(6, [0, onset], [math.e / 2, 1 / 2]) / 2
     expected = (
         stats.poisson.logpmf(polarised, 0.7 * (0.9 * xi + 0.1 * xi[::-1])).sum()
         + stats.poisson.logpmf(minor, 0.3 * fold(xi)).sum()
         + stats.expon.logpdf(theta, scale=10)
         + math.log(theta)
-        + stats.norm.logpdf([1, -1.5], [0, math.log(0.1)], [2, 1.5]).sum()
+        + stats.norm.logpdf([1, -1.5], [0, math.log(0.1)], [2, 1.25]).sum()
         + stats.beta.logpdf(0.1, 1, 10, scale=0.5)
     )
     density = model.density
