@@ -1,0 +1,132 @@
+"""Genotypes to what the pair HMM reads: where two haplotypes differ, and where both were seen."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc
+
+from popgen_mcmc.inputs import intervals
+from popgen_mcmc.inputs.genotypes import MISSING, PHASED, Genotypes
+
+Integers = NDArray[np.int64]
+Pair = tuple[int, int]
+
+_MOST_PAIRS = 45  # with cross pairs: all those of five diploids
+_LONGEST_RUNS, _PHASE_P_VALUE = (50, 200, 800, 3200), 0.002
+
+
+@dataclass(frozen=True)
+class Track:
+    """One pair of haplotypes along one contig."""
+
+    differences: Integers  # increasing positions, all inside `seen`
+    seen: Integers  # [interval, (left, right)], sorted and disjoint
+
+
+@dataclass(frozen=True)
+class Pairs:
+    tracks: list[Track]
+    per_locus: int  # how many pairs share each stretch of genome
+    haplotypes: int
+    bases: int = 1  # the tracks' unit of length
+
+    @property
+    def num_differences(self) -> int:
+        return sum(len(track.differences) for track in self.tracks)
+
+    @cached_property
+    def heterozygosity(self) -> float:
+        """Per base, allowing for units of length that hold more than one difference."""
+        share = self.num_differences / _length(self.tracks)
+        return float(-np.log1p(-min(share, 0.99)) / self.bases)
+
+
+def own_pairs(contig: Genotypes) -> list[Pair]:
+    """Each diploid, whatever its phase, and then the haploids in their order."""
+    firsts = contig.first_haplotypes
+    diploid = np.array([individual.ploidy == 2 for individual in contig.individuals])
+    haploids = np.setdiff1d(np.arange(contig.num_haplotypes), firsts[diploid, None] + [0, 1])
+    return [(i, i + 1) for i in firsts[diploid]] + list(
+        zip(haploids[::2], haploids[1::2], strict=False)
+    )
+
+
+def cross_pairs(contig: Genotypes) -> list[Pair]:
+    """Further pairs, which use all haplotypes about equally often."""
+    n, own = contig.num_haplotypes, set(own_pairs(contig))
+    ring = (
+        (min(i, (i + gap) % n), max(i, (i + gap) % n))
+        for gap in range(n // 2, 0, -1)
+        for i in range(gap if 2 * gap == n else n)
+    )
+    return list(islice((pair for pair in ring if pair not in own), max(_MOST_PAIRS - len(own), 0)))
+
+
+def is_phased(contig: Genotypes) -> bool:
+    for index, first in enumerate(contig.first_haplotypes):
+        calls = contig.calls[contig.phase_sets[:, index] != PHASED, first : first + 2]
+        if contig.individuals[index].ploidy == 2 and (calls != MISSING).all(axis=1).any():
+            return False
+    return True
+
+
+def make_tracks(
+    contigs: Sequence[Genotypes], choose: Callable[[Genotypes], list[Pair]]
+) -> list[Track]:
+    tracks = (_track(contig, pair) for contig in contigs for pair in choose(contig))
+    return [track for track in tracks if len(track.seen)]
+
+
+def in_bins(track: Track, bases: int) -> Track:
+    """A track that was made of whole bins from position 1, with the bin as its unit."""
+    return Track((track.differences - 1) // bases, (track.seen - 1) // bases)
+
+
+def breaks_long_runs(own: Sequence[Track], cross: Sequence[Track]) -> bool:
+    """Whether cross pairs hold too few of the longest homozygous runs.
+
+    Switch errors break those runs in cross pairs alone, and inbreeding or structure adds them to
+    own pairs alone. Without either, a run is an own pair's in proportion to the length seen.
+    """
+    mine, others = _run_lengths(own), _run_lengths(cross)
+    is_mine = np.argsort(-np.r_[others, mine], kind="stable") >= len(others)
+    share = _length(own) / (_length(own) + _length(cross))
+    counts = [count for count in _LONGEST_RUNS if count <= len(is_mine) / 10]
+    return any(bdtrc(is_mine[:n].sum() - 1, n, share) < _PHASE_P_VALUE for n in counts)
+
+
+def _run_lengths(tracks: Sequence[Track]) -> Integers:
+    seen_before = (intervals.length_before(track.seen, track.differences) for track in tracks)
+    return np.concatenate([np.diff(places) for places in seen_before])
+
+
+def _length(tracks: Sequence[Track]) -> int:
+    return sum(intervals.length(track.seen) for track in tracks)
+
+
+def _track(contig: Genotypes, pair: Pair) -> Track:
+    first, second = contig.calls[:, pair].T
+    uncalled = (first == MISSING) | (second == MISSING)
+    unseen = contig.unseen[np.isin(contig.unseen[:, 0], pair), 1:]
+    holes = intervals.union(unseen, _hidden_by(contig, uncalled))
+    seen = intervals.difference(contig.accessible, holes) if len(holes) else contig.accessible
+    differences = contig.positions[(first != second) & ~uncalled]
+    return Track(differences[intervals.contains(seen, differences)], seen)
+
+
+def _hidden_by(contig: Genotypes, uncalled: NDArray[np.bool_]) -> Integers:
+    """The sequence that missing calls stand for.
+
+    A file of variants alone does not say which invariant bases were missed. Were they all taken
+    as seen, a sample with a tenth of its calls missing would lose a tenth of its heterozygosity.
+    So there a missing call hides the bases nearer to it than to any other site.
+    """
+    positions = contig.positions
+    if len(contig.unseen) or not uncalled.any():
+        return positions[uncalled, None] + np.array([0, 1])
+    middles = np.r_[contig.left, (positions[:-1] + positions[1:]) // 2 + 1, contig.right]
+    return np.column_stack([middles[:-1], middles[1:]])[uncalled]
