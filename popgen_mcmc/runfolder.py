@@ -25,6 +25,8 @@ _OUTPUTS = (
     "report.html",
     "trace.tsv",
     "history.tsv",
+    "history.yaml",
+    "particles.tsv",
     "draws",
     "checkpoints",
     "plan.json",

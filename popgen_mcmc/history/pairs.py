@@ -112,21 +112,7 @@ def _track(contig: Genotypes, pair: Pair) -> Track:
     first, second = contig.calls[:, pair].T
     uncalled = (first == MISSING) | (second == MISSING)
     unseen = contig.unseen[np.isin(contig.unseen[:, 0], pair), 1:]
-    holes = intervals.union(unseen, _hidden_by(contig, uncalled))
+    holes = intervals.union(unseen, contig.positions[uncalled, None] + np.array([0, 1]))
     seen = intervals.difference(contig.accessible, holes) if len(holes) else contig.accessible
     differences = contig.positions[(first != second) & ~uncalled]
     return Track(differences[intervals.contains(seen, differences)], seen)
-
-
-def _hidden_by(contig: Genotypes, uncalled: NDArray[np.bool_]) -> Integers:
-    """The sequence that missing calls stand for.
-
-    A file of variants alone does not say which invariant bases were missed. Were they all taken
-    as seen, a sample with a tenth of its calls missing would lose a tenth of its heterozygosity.
-    So there a missing call hides the bases nearer to it than to any other site.
-    """
-    positions = contig.positions
-    if len(contig.unseen) or not uncalled.any():
-        return positions[uncalled, None] + np.array([0, 1])
-    middles = np.r_[contig.left, (positions[:-1] + positions[1:]) // 2 + 1, contig.right]
-    return np.column_stack([middles[:-1], middles[1:]])[uncalled]

@@ -4,8 +4,11 @@ Only the shape is used, since the pair HMM already holds the amount of variation
 folded one, since a few wrong ancestral alleles would distort the other.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import fdtrc
 
 from popgen_mcmc.sfs.expected import expected_spectrum, expected_spectrum_gradient
 
@@ -14,6 +17,15 @@ Floats = NDArray[np.float64]
 FEWEST_BLOCKS = 12
 _MOST_CLASSES, _BLOCKS_PER_CLASS = 12, 4
 _MODEL_ERROR = 0.005  # relative, in each class: recurrent mutation alone is of this order
+
+
+@dataclass(frozen=True)
+class SpectrumFit:
+    edges: NDArray[np.int64]  # class k holds minor-allele counts edges[k] to edges[k + 1] - 1
+    observed: Floats
+    errors: Floats  # standard errors of those, given their total
+    expected: Floats  # [particle, class]
+    p_value: float  # conservative, since the history was fitted to this spectrum too
 
 
 class SpectrumShape:
@@ -38,7 +50,7 @@ class SpectrumShape:
         residuals = counts / padded - counts.sum(axis=1, keepdims=True) / padded.sum()
         covariance = residuals.T @ residuals * self.blocks / (self.blocks - 1)
         covariance += np.diag(_MODEL_ERROR**2 + padded**-2)
-        self.relative_errors = np.sqrt(np.diag(covariance))
+        self._errors = padded * np.sqrt(np.diag(covariance))
         contrasts = np.diff(np.eye(len(padded)), axis=0)
         root = np.linalg.cholesky(contrasts @ covariance @ contrasts.T)
         self._whiten = np.linalg.solve(root, contrasts)
@@ -47,6 +59,16 @@ class SpectrumShape:
     def expected(self, starts: Floats, sizes: Floats) -> Floats:
         """Branch length in each class, as [particle, class]."""
         return expected_spectrum(self.haplotypes, starts, sizes) @ self._pool
+
+    def compare(self, starts: Floats, sizes: Floats) -> SpectrumFit:
+        """The spectrum beside what the particles expect, with Hotelling's test of their mean."""
+        expected = self.expected(starts, sizes)
+        expected *= self.observed.sum() / expected.sum(axis=1, keepdims=True)
+        contrasts = len(self._whiten)
+        freedom = self.blocks - contrasts
+        ratio = self.chi_square(expected.mean(axis=0)) * freedom / (contrasts * (self.blocks - 1))
+        p_value = float(fdtrc(contrasts, freedom, ratio))
+        return SpectrumFit(self.edges, self.observed, self._errors, expected, p_value)
 
     def chi_square(self, expected: Floats) -> Floats:
         return (self._residuals(expected) ** 2).sum(axis=-1)
