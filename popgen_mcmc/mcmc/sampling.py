@@ -95,7 +95,8 @@ def run_all(chains: Sequence[Chain], threads: int, progress: bool) -> None:
     """Run the chains. An error or an interrupt in one stops the others."""
     total = sum(len(chain.record.positions) for chain in chains)
     stopped = Event()
-    with tqdm(total=total, desc="Sampling", disable=not progress, delay=2, leave=False) as bar:
+    hidden = None if progress else True  # None: shown on a terminal, but kept out of log files
+    with tqdm(total=total, desc="Sampling", disable=hidden, delay=2, leave=False) as bar:
 
         def tick(iterations: int) -> None:
             if stopped.is_set():

@@ -71,8 +71,8 @@ def _estimates(summary: Mapping[str, Any], final: Fit) -> Section:
         caption += " Theta and Ne are those of the ancestral population, before the size changed."
     if summary["linkage"]["calibrated"]:
         caption += (
-            f" The number of SNPs varies about {final.model.dispersion.total:.1f} times as much as "
-            "it would among independent sites, and the intervals allow for that."
+            f" The intervals allow for a variance in the number of SNPs that is "
+            f"{final.model.dispersion.total:.1f} times that of independent sites."
         )
     return Section("Estimates", [parameter_table(rows, caption)])
 

@@ -152,7 +152,7 @@ def _exposure(seen: NDArray[Any]) -> Floats:
     return seen * np.array([np.ones(n - 1), (1 + np.sign(n - 2 * np.arange(1, n))) / 2])
 
 
-def _mutations(contig: Genotypes, folded: bool) -> NDArray[np.int64]:
+def _mutations(contig: Genotypes, folded: bool) -> NDArray[np.int32]:
     """[site, allele, (haplotypes called, copies, row)]. Each allele but the root is a mutation.
 
     Where no haplotype is known to carry the ancestral allele, the commonest stands in as the root.
@@ -162,7 +162,7 @@ def _mutations(contig: Genotypes, folded: bool) -> NDArray[np.int64]:
     known = (contig.ancestral >= 0) & (counts[sites, contig.ancestral] > 0) & (not folded)
     counts[sites, np.where(known, contig.ancestral, counts.argmax(axis=1))] = 0
     row = np.where(known, POLARISED, FOLDED)[:, None]
-    return np.stack(np.broadcast_arrays(called, counts, row), axis=-1).astype(np.int32)
+    return np.stack(np.broadcast_arrays(called, counts, row), axis=-1, dtype=np.int32)
 
 
 def _along_genome(contigs: Sequence[Genotypes], rates: Sequence[Any]) -> tuple[int, float, Floats]:
