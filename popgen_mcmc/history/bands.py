@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 
 # SVGD and the composite likelihood both understate the spread. These were set on simulations:
 # a factor on the spread of log size, and an error of the model that no amount of data removes.
-SPREAD_FACTOR, _MODEL_SD = 1.25, 0.05
+SPREAD_FACTOR, _MODEL_SD = 1.3, 0.05
 _Z = 1.96
 _ROWS_PER_KNOT = 4
 _INFORMED_SD = 0.5
@@ -30,21 +30,18 @@ class Band:
 
 def widen(parameters: Floats) -> Floats:
     """The particles, moved apart to their calibrated spread."""
-    centre = np.median(parameters, axis=0)
+    centre = parameters.mean(axis=0)
     return centre + SPREAD_FACTOR * (parameters - centre)
 
 
 def interval(log_values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The median and a 95% interval over the first axis, no longer in logs.
+    """The median and 95% interval of a log-normal fitted over the first axis, no longer in logs.
 
-    Tail quantiles of so few particles would be noisy, so each side uses its mean square instead.
+    SVGD gets the mean and variance of so few particles right sooner than their quantiles.
     """
-    median = np.median(log_values, axis=0)
-    below, above = (
-        _Z * np.sqrt(2 * np.mean(side(log_values - median, 0) ** 2, axis=0) + _MODEL_SD**2)
-        for side in (np.minimum, np.maximum)
-    )
-    return np.exp(median), np.exp(median - below), np.exp(median + above)
+    centre = log_values.mean(axis=0)
+    reach = _Z * np.sqrt(log_values.var(axis=0) + _MODEL_SD**2)
+    return np.exp(centre), np.exp(centre - reach), np.exp(centre + reach)
 
 
 def band(grids: Grids, parameters: Floats) -> Band:
