@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.likelihood import Data, pass_down, pass_up, swap_phase
+from popgen_mcmc.arg.lumps import add_lump, dilute
 from popgen_mcmc.arg.pieces import FRACTION, TIME, WIDTH, cross_event, shape_branch, stem_length
 from popgen_mcmc.arg.simd import (
     Vector,
@@ -60,7 +61,7 @@ def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scra
     for branch in branches:
         shape_branch(tree, window, branch, grid, shapes)
     occupancy = _occupancy(branches, shapes)
-    _begin(window, first, pruned.edges, occupancy, branches, shapes, table[0])
+    _begin(first, pruned, occupancy, branches, shapes)
     mass, afloat = _cell_totals(branches, table[0]), _afloat(tree, window, occupancy, grid)
     store(cells, (0, TOTAL), mass)
     messages = 0
@@ -74,8 +75,18 @@ def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scra
             seen = step.mutational - steps[index - 1].mutational
             above = load(shapes, (root(tree), TIME)) - (step.root_time - window.cut_time)
             stays = _stretch(mass, occupancy, afloat, above, lengths, seen, grid, cells[index])
-        inflow = load(cells, (index, INFLOW))
-        _advance(stays, inflow, 1 / total(mass), branches, shapes, table[index - 1], after)
+        step.scale, inflow = 1 / total(mass), cells[index, INFLOW]
+        _advance(
+            stays,
+            load(cells, (index, INFLOW)),
+            step.scale,
+            branches,
+            shapes,
+            table[index - 1],
+            after,
+        )
+        lumps = pruned.lumps[index - 1, : steps[index - 1].num_lumps]
+        step.num_lumps = dilute(lumps, inflow, step.scale, shapes, after, pruned.lumps[index])
         if step.kind == SITE:
             step.messages = messages
             messages += _send_messages(tree, window, step, data, pruned, scratch.inside)
@@ -129,20 +140,22 @@ def mean_survival(hazard: Vector) -> Vector:
 
 @inline
 def _begin(
-    window: Record,
     first: Record,
-    edges: NDArray[np.float64],
+    pruned: Pruned,
     occupancy: Vector,
     branches: NDArray[np.uint32],
     shapes: NDArray[np.float32],
-    masses: NDArray[np.float32],
 ) -> None:
+    pinned, masses, lumps = pruned.window[0].pinned_start, pruned.table[0], pruned.lumps[0]
     density = decay(shift(cumulative(occupancy), 1)) * mean_survival(occupancy)
-    density = density * (FLOOR if window.pinned_start else 1.0)
+    density = density * (FLOOR if pinned else 1.0)
     for branch in branches:
         store(masses, branch, density * load(shapes, (branch, WIDTH)))
-    if window.pinned_start:
-        masses[first.branch, cell_of(edges, first.hazard)] = 1.0
+    pruned.steps[0].num_lumps = pinned
+    if pinned:
+        cell = cell_of(pruned.edges, first.hazard)
+        add_lump(lumps, 0, first.branch, cell, first.hazard, first.hazard, 1.0)
+        masses[first.branch, cell], lumps[0].even = 1.0, 0.0
 
 
 @inline
@@ -278,7 +291,8 @@ def _emit(
     masses: NDArray[np.float32],
 ) -> Vector:
     """Weigh each piece by p + (1 - p) mu l / 3, where p matches the thread and l is its length."""
-    matches[top(tree)] = matches[root(tree)] + matches[top(tree)] * stem_length(tree, window, grid)
+    rise = matches[top(tree)]
+    matches[top(tree)] = matches[root(tree)] + rise * stem_length(tree, window, grid)
     buried = rate * (window.cut_time - tree[tree[window.cut].left].time)
     null, summed = step.null, splice(0.0, 99, load(masses, 0))
     for branch in branches:
@@ -289,4 +303,5 @@ def _emit(
         mass = load(masses, branch) * weight
         store(masses, branch, mass)
         summed = summed + mass
+    matches[top(tree)] = rise
     return summed

@@ -3,6 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from popgen_mcmc.arg.lumps import (
+    add_lump,
+    add_part,
+    mass_within,
+    put_back,
+    relative_density,
+    take_out,
+)
 from popgen_mcmc.arg.simd import (
     CELLS,
     Vector,
@@ -15,9 +23,11 @@ from popgen_mcmc.arg.simd import (
     minimum,
     splice,
     store,
+    total,
 )
-from popgen_mcmc.arg.tree import Record, Tree, climb, regraft, root
+from popgen_mcmc.arg.tree import Record, Records, Tree, climb, regraft, root
 from popgen_mcmc.arg.window import (
+    CAPTURES,
     ESCAPED,
     HIGH_HAZARD,
     HIGH_TIME,
@@ -87,6 +97,88 @@ def _capture_weights(
     return decay(maximum(0.0 - gain, 0.0)) / decay(maximum(gain, 0.0))
 
 
+@inline
+def _meet_floating(
+    tree: Tree,
+    pruned: Pruned,
+    index: int,
+    occupancy: Vector,
+    branches: NDArray[np.uint32],
+    grid: NDArray[np.float32],
+    shapes: NDArray[np.float32],
+) -> Vector:
+    """The event's lineage floats past the thread, or joins it. Returns the density of the latter."""
+    window, step, masses = pruned.window[0], pruned.steps[index], pruned.table[index]
+    joined, cell = step.join_hazard, cell_of(pruned.edges, step.join_hazard)
+    forced = step.held and not pruned.steps[index + 1].held
+    branch, lumps = climb(tree, step.target, step.join_time), pruned.lumps[index, : step.num_lumps]
+    there = relative_density(lumps, branch, cell, shapes[branch, WIDTH, cell], joined, joined)
+    there = 1.0 if forced else there * masses[branch, cell]
+    middle = 0.5 * (load(grid, LOW_HAZARD) + load(grid, HIGH_HAZARD))
+    start = max(step.break_hazard - window.cut_hazard, 0.0)
+    missed = decay(maximum(minimum(middle, joined - window.cut_hazard) - start, 0.0))
+    missed = missed * (1e-20 if forced else 1.0)
+    for each in branches:
+        store(masses, each, load(masses, each) * missed)
+    step.missed = lane(missed, cell_of(pruned.edges, step.lost_hazard))
+    return there * _capture_weights(window, step, cell, occupancy, grid)
+
+
+@inline
+def _level(
+    densities: tuple[Vector, Vector],
+    hazards: tuple[float, float, float],
+    branch: int,
+    edges: NDArray[np.float64],
+    lumps: Records,
+    count: int,
+) -> tuple[Vector, Vector, int]:
+    """Where two parts of a branch meet within a cell, list what the denser has more as a lump."""
+    (lower, upper), (low, border, high) = densities, hazards
+    if not edges[0] < border < edges[CELLS]:
+        return lower, upper, count
+    cell = cell_of(edges, border)
+    below, above = lane(lower, cell), lane(upper, cell)
+    if below > above:
+        low, high = max(low, edges[cell]), border
+    else:
+        low, high = border, min(high, edges[cell + 1])
+    count = add_lump(lumps, count, branch, cell, low, high, abs(below - above) * (high - low))
+    even = min(below, above)
+    lower = splice(lower, cell, splice(even, cell + 1, lower))
+    return lower, splice(upper, cell, splice(even, cell + 1, upper)), count
+
+
+@inline
+def _move_lumps(step: Record, lumps: Records, escaped: NDArray[np.float32], moved: Records) -> int:
+    """Onto the branches of the tree without the lost joint; or into ``escaped``."""
+    count = 0
+    for lump in lumps:
+        if lump.branch == step.moved:
+            escaped[lump.cell] += mass_within(lump, step.break_hazard, step.lost_hazard)
+            count = add_part(moved, count, lump, step.moved, -np.inf, step.break_hazard)
+            count = add_part(moved, count, lump, step.moved, step.lost_hazard, np.inf)
+        else:
+            moved[count] = lump
+            if lump.branch == step.joint and step.target != step.moved:
+                moved[count].branch = step.sibling
+            count += 1
+    return count
+
+
+@inline
+def _split_lumps(step: Record, lumps: Records, count: int) -> int:
+    """The new joint divides the target branch."""
+    for index in range(count):
+        lump = lumps[index]
+        if lump.branch == step.target and lump.low > step.join_hazard:
+            lump.branch = step.joint
+        elif lump.branch == step.target and lump.high > step.join_hazard:
+            count = add_part(lumps, count, lump, step.joint, step.join_hazard, np.inf)
+            lump.mass, lump.high = mass_within(lump, 0.0, step.join_hazard), step.join_hazard
+    return count
+
+
 @inner
 def cross_event(
     tree: Tree,
@@ -101,49 +193,40 @@ def cross_event(
     window, step, edges = pruned.window[0], pruned.steps[index], pruned.edges
     masses, moved, target, sibling = pruned.table[index], step.moved, step.target, step.sibling
     broken, joined, lost = step.break_hazard, step.join_hazard, step.lost_hazard
-    zero = splice(0.0, CELLS, occupancy)
-    captured = zero
+    captured, step.missed = splice(0.0, CELLS, occupancy), 1.0
     if step.join_time > window.cut_time:
-        cell = cell_of(edges, joined)
-        forced = step.held and not pruned.steps[index + 1].held
-        there = _density(tree, window, climb(tree, target, step.join_time), shapes, masses)
-        captured = _capture_weights(window, step, cell, occupancy, grid)
-        captured = captured * (1.0 if forced else lane(there, cell))
-        middle = 0.5 * (load(grid, LOW_HAZARD) + load(grid, HIGH_HAZARD))
-        beside = minimum(middle, joined - window.cut_hazard) - max(broken - window.cut_hazard, 0.0)
-        missed = decay(maximum(beside, 0.0)) * (1e-20 if forced else 1.0)
-        for branch in branches:
-            store(masses, branch, load(masses, branch) * missed)
+        captured = _meet_floating(tree, pruned, index, occupancy, branches, grid, shapes)
+    store(pruned.cells, (index, CAPTURES), captured)
+    old_lumps, lumps = pruned.lumps[index, : step.num_lumps], pruned.lumps[index + 1]
+    take_out(old_lumps, masses)
+    kept, bottom = _density(tree, window, moved, shapes, masses), tree[moved].hazard
+    store(pruned.cells, (index, ESCAPED), kept * _widths(window, grid, broken, lost))
+    count = _move_lumps(step, old_lumps, pruned.cells[index, ESCAPED], lumps)
+    step.atom = total(load(pruned.cells, (index, ESCAPED))) * (lost < edges[CELLS])
+    count = add_lump(lumps, count, sibling, cell_of(edges, lost), lost, lost, step.atom)
 
-    kept = _density(tree, window, moved, shapes, masses)
-    escaped = kept * _widths(window, grid, broken, lost)
-    carried = kept * _widths(window, grid, tree[moved].hazard, broken)
-    carried = carried + captured * _widths(window, grid, broken, joined)
-    if target == moved:
-        lower = carried / maximum(_widths(window, grid, tree[moved].hazard, lost), 1e-20)
-        upper = other = kept
-    else:
+    upper = other = kept
+    kept, lower, count = _level(
+        (kept, captured), (bottom, broken, joined), moved, edges, lumps, count
+    )
+    carried = kept * _widths(window, grid, bottom, broken)
+    span = (broken, lost, tree[step.joint].hazard)
+    if target != moved:
+        carried = carried + lower * _widths(window, grid, broken, joined)
         lower = _density(tree, window, sibling, shapes, masses)
         upper = _density(tree, window, step.joint, shapes, masses)
         other = _density(tree, window, target, shapes, masses)
-    store(pruned.cells, (index, ESCAPED), escaped)
-    break_cell, lost_cell = cell_of(edges, broken), cell_of(edges, lost)
-    step.kept, step.captured = lane(kept, break_cell), lane(captured, break_cell)
-    step.lower, step.upper = lane(lower, lost_cell), lane(upper, lost_cell)
-    step.atom = lane(cumulative(escaped), CELLS - 1) * (lost < edges[CELLS])
-    atom = splice(0.0, lost_cell, splice(step.atom, lost_cell + 1, zero))
-
-    if target != moved:
+        span = (tree[sibling].hazard, lost, tree[tree[step.joint].parent].hazard)
+    lower, upper, count = _level((lower, upper), span, sibling, edges, lumps, count)
+    if target == moved:
+        carried = carried + lower * _widths(window, grid, broken, lost)
+        carried = carried + upper * _widths(window, grid, lost, span[2])
+    else:
         regraft(tree, moved, target, step.join_time, step.join_hazard)
-        shape_branch(tree, window, moved, grid, shapes)
-        store(masses, moved, carried)
-    for which in range(1 if target == moved else 3):
-        branch = (sibling, target, step.joint)[which]
-        shape_branch(tree, window, branch, grid, shapes)
-        low, high = tree[branch].hazard, tree[tree[branch].parent].hazard
-        if which == 0 or target == sibling:
-            mass = lower * _widths(window, grid, low, min(high, lost))
-            mass = mass + upper * _widths(window, grid, max(low, lost), high)
-            store(masses, branch, mass + atom * (1.0 * (low < lost < high)))
-        else:
-            store(masses, branch, other * load(shapes, (branch, WIDTH)))
+        count, merged = _split_lumps(step, lumps, count), splice(lower, cell_of(edges, lost), upper)
+        for which, branch in enumerate((moved, sibling, target, step.joint)):
+            shape_branch(tree, window, branch, grid, shapes)
+            density = merged if which == 1 or target == sibling else other
+            store(masses, branch, density * load(shapes, (branch, WIDTH)))
+    store(masses, moved, carried)
+    step.num_lumps = put_back(lumps[:count], masses, pruned.lumps[index])

@@ -120,6 +120,7 @@ def _lay_grid(epochs: Records, plan: Pass, pruned: Pruned, scratch: Scratch) -> 
     growth = math.log1p(plan.reach / plan.finest) / CELLS
     for edge in range(CELLS + 1):
         time = plan.finest * math.expm1(growth * edge)
+        pruned.edge_times[edge] = plan.cut_time + time
         pruned.edges[edge] = hazard_at(epochs, plan.cut_time + time)
         hazard = pruned.edges[edge] - window.cut_hazard
         if edge < CELLS:

@@ -10,15 +10,18 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from popgen_mcmc.arg import tilt
 from popgen_mcmc.arg.coalescent import time_at
 from popgen_mcmc.arg.forward import mean_survival
 from popgen_mcmc.arg.graph import locate, place
 from popgen_mcmc.arg.likelihood import Data
+from popgen_mcmc.arg.lumps import relative_density
 from popgen_mcmc.arg.simd import CELLS, Vector, cumulative, decay, lane, load, maximum, splice
 from popgen_mcmc.arg.tree import Record, Records, Tree, climb, num_joints, regraft, root, signed
 from popgen_mcmc.arg.window import (
     AFLOAT,
     CAPTURED,
+    CAPTURES,
     ESCAPED,
     EVENT,
     FIRST,
@@ -28,6 +31,7 @@ from popgen_mcmc.arg.window import (
     OCCUPANCY,
     RENEWAL,
     RENEWED,
+    SITE,
     STAY,
     TOTAL,
     Pruned,
@@ -63,8 +67,11 @@ def traceback(
     for index in range(last, 0, -1):
         if steps[index].kind == EVENT:
             _undo_event(tree, cursor, runs, epochs, pruned, index, rng)
+        if not cursor.fixed:
+            rate = data.sites[steps[index].site].rate if steps[index].kind == SITE else 0.0
+            cursor.slope += tilt.at_step(tree, cursor, pruned, index, rate)
         if not steps[index].held:
-            _cross_step(tree, old[0], cursor, runs, data, epochs, pruned, index, rng)
+            _cross_step(tree, cursor, runs, data, epochs, pruned, index, rng)
         if not cursor.chance > 0 or (cursor.run < 2 and not cursor.replay):
             return -np.inf
         if not 1e-100 < cursor.chance < 1e100:
@@ -72,6 +79,7 @@ def traceback(
     if window.pinned_start and not steps[1].held:
         cursor.chance *= _holds_pin(cursor, old[0])
         cursor.fixed, cursor.time, cursor.low = True, old[0].time, old[0].hazard
+    cursor.slope -= tilt.lineages(cursor, pruned, 1)
     _close_run(cursor, runs, epochs, FIRST, 0, rng)
     return cursor.log_chance + math.log(cursor.chance) if cursor.chance > 0 else -np.inf
 
@@ -98,7 +106,7 @@ def _fix(
     """Open a run whose time is known."""
     _open_run(cursor, runs, branch)
     cursor.fixed, cursor.time, cursor.low, cursor.high = True, time, hazard, hazard
-    cursor.cell = cell_of(pruned.edges, hazard)
+    tilt.enter_cell(cursor, pruned, cell_of(pruned.edges, hazard))
 
 
 @inner
@@ -111,17 +119,44 @@ def _close_run(
         run.kind, run.step, run.branch = kind, step, cursor.branch
         run.time, run.hazard = cursor.time, cursor.low
     if not cursor.fixed:
-        width = cursor.high - cursor.low
+        width, steepness = cursor.high - cursor.low, tilt.steepness(cursor)
+        rise = math.expm1(steepness)
         if not cursor.replay:
-            run.hazard = cursor.low + rng.random() * width
+            run.hazard = cursor.low + width * math.log1p(rise * rng.random()) / steepness
             run.time = time_at(epochs, run.hazard)
-        cursor.chance *= (cursor.low < run.hazard < cursor.high) / width
+        share = (run.hazard - cursor.low) / width
+        density = steepness * math.exp(steepness * share) / (rise * width)
+        cursor.chance *= density if cursor.low < run.hazard < cursor.high else 0.0
 
 
 @inline
 def _piece(tree: Tree, pruned: Pruned, branch: int, cell: int) -> tuple[float, float]:
     low = max(tree[branch].hazard, pruned.edges[cell])
     return low, min(tree[tree[branch].parent].hazard, pruned.edges[cell + 1])
+
+
+@inline
+def _density(
+    tree: Tree, pruned: Pruned, index: int, branch: int, cell: int, low: float, high: float
+) -> float:
+    """The mean forward density after a step, on a part of a piece."""
+    bottom, top = _piece(tree, pruned, branch, cell)
+    lumps = pruned.lumps[index, : pruned.steps[index].num_lumps]
+    relative = relative_density(lumps, branch, cell, top - bottom, low, high)
+    return pruned.table[index, branch, cell] * relative
+
+
+@inner
+def _mass_before(
+    tree: Tree, pruned: Pruned, index: int, branch: int, cell: int, low: float, high: float
+) -> float:
+    """The forward mass on a part of a piece, just left of a step's event."""
+    if low >= high:
+        return 0.0
+    stayed = (
+        _density(tree, pruned, index - 1, branch, cell, low, high) * pruned.cells[index, STAY, cell]
+    )
+    return (stayed + pruned.cells[index, INFLOW, cell]) * (high - low) * pruned.steps[index].scale
 
 
 @inline
@@ -174,7 +209,8 @@ def _choose_piece(
                 chosen, weight = branch, mass
     cursor.chance *= weight / summed
     _open_run(cursor, runs, chosen)
-    cursor.fixed, cursor.cell = False, cell
+    cursor.fixed = False
+    tilt.enter_cell(cursor, pruned, cell)
     cursor.low, cursor.high = _piece(tree, pruned, chosen, cell)
 
 
@@ -188,7 +224,6 @@ def _holds_pin(cursor: Record, pin: Record) -> bool:
 @inline
 def _cross_step(
     tree: Tree,
-    pin: Record,
     cursor: Record,
     runs: Records,
     data: Data,
@@ -203,14 +238,14 @@ def _cross_step(
     x, genetic, remaining = step.x, step.genetic, 1.0
     while cursor.chance > 0:
         run, cell = runs[cursor.run], cursor.cell
-        low, high = _piece(tree, pruned, cursor.branch, cell)
-        density = pruned.table[index - 1, cursor.branch, cell] / max(high - low, 1e-20)
-        if index == 1 and pruned.window[0].pinned_start:
-            density = 1 / (cursor.high - cursor.low) if _holds_pin(cursor, pin) else 0.0
+        density = _density(tree, pruned, index - 1, cursor.branch, cell, cursor.low, cursor.high)
         stay = density * (1 - remaining + remaining * cells[index, STAY, cell])
         jump = remaining * cells[index, INFLOW, cell]
         if not _decide(cursor, jump, stay, run.kind == kind and run.step == index, rng):
+            cursor.slope += tilt.along_sequence(tree, cursor, pruned, index, remaining)
             return
+        cursor.slope += tilt.along_sequence(tree, cursor, pruned, index, remaining / 2)
+        cursor.slope += tilt.at_arrival(tree, cursor, pruned, index)
         _close_run(cursor, runs, epochs, kind, index, rng)
         if kind == JUMPED:
             length = genetic - start.genetic
@@ -223,6 +258,8 @@ def _cross_step(
             remaining = 0.0
         weights = _origins(pruned, index, cell, remaining)
         _choose_piece(tree, cursor, runs, pruned, index - 1, weights, remaining, rng)
+        lower = min(max((run.hazard - cursor.low) / (cursor.high - cursor.low), 0.0), 1.0)
+        cursor.slope = lower * tilt.as_lower_end(tree, cursor, pruned, index)
         if kind == RENEWED or (cursor.run == 0 and not cursor.replay):
             return
 
@@ -241,18 +278,25 @@ def _origins(pruned: Pruned, index: int, cell: int, elapsed: float) -> Vector:
 
 
 @inline
-def _is_below(
-    cursor: Record, run: Record, boundary: float, lower: float, upper: float, rng: Generator
-) -> bool:
-    """Settle on which side of a hazard the run lies, by the densities on the two sides."""
-    if not cursor.low < boundary < cursor.high:
-        return cursor.low < boundary
-    below, above = lower * (boundary - cursor.low), upper * (cursor.high - boundary)
-    if _decide(cursor, below, above, run.hazard < boundary, rng):
-        cursor.high = boundary
-        return True
-    cursor.low = boundary
-    return False
+def _narrow(
+    cursor: Record, run: Record, border: float, below: float, above: float, rng: Generator
+) -> None:
+    """Settle on which side of a hazard the run lies, by the masses on the two sides."""
+    if _decide(cursor, below, above, run.hazard < border, rng):
+        cursor.high = border
+    else:
+        cursor.low = border
+
+
+@inline
+def _sides_of_break(
+    tree: Tree, cursor: Record, pruned: Pruned, index: int, high: float
+) -> tuple[float, float]:
+    """On the moved branch up to ``high``: the mass that was there, and the mass just captured."""
+    step = pruned.steps[index]
+    border = min(max(step.break_hazard, cursor.low), high)
+    kept = _mass_before(tree, pruned, index, step.moved, cursor.cell, cursor.low, border)
+    return kept, pruned.cells[index, CAPTURES, cursor.cell] * (high - border)
 
 
 @inner
@@ -271,21 +315,34 @@ def _undo_event(
         regraft(tree, moved, step.sibling, step.lost_time, lost)
         if cursor.branch == step.joint:
             cursor.branch = step.target
-    may_be_captured = cursor.branch == moved
+    upper = moved if is_loop else step.joint
+    on_moved = cursor.branch == moved
     if cursor.branch == step.sibling:
         inherited = held_after and not step.held
         if cursor.low < lost < cursor.high:
-            spread = step.lower * (lost - cursor.low) + step.upper * (cursor.high - lost)
+            cell, low, high = cursor.cell, cursor.low, cursor.high
+            above = step.missed * _mass_before(tree, pruned, index, upper, cell, lost, high)
+            if is_loop:
+                kept, captured = _sides_of_break(tree, cursor, pruned, index, lost)
+                below = kept + captured
+            else:
+                below = step.missed * _mass_before(
+                    tree, pruned, index, step.sibling, cell, low, lost
+                )
             truth = run.kind == INHERITED and run.step == index
-            inherited = _decide(cursor, step.atom, spread, truth, rng)
+            inherited = _decide(cursor, step.atom, below + above, truth, rng)
+            if not inherited:
+                _narrow(cursor, run, lost, below, above, rng)
         if inherited:
             _inherit(tree, cursor, runs, epochs, pruned, index, rng)
             return
-        if not _is_below(cursor, run, lost, step.lower, step.upper, rng):
-            cursor.branch, may_be_captured = moved if is_loop else step.joint, False
-    if may_be_captured and not _is_below(
-        cursor, run, step.break_hazard, step.kept, step.captured, rng
-    ):
+        if cursor.low >= lost:
+            cursor.branch, on_moved = upper, False
+    if on_moved and cursor.low < step.break_hazard < cursor.high:
+        kept, captured = _sides_of_break(tree, cursor, pruned, index, cursor.high)
+        _narrow(cursor, run, step.break_hazard, kept, captured, rng)
+    if on_moved and cursor.low >= step.break_hazard:
+        cursor.slope -= tilt.lineages(cursor, pruned, index) + 1
         _close_run(cursor, runs, epochs, CAPTURED, index, rng)
         branch = climb(tree, step.target, step.join_time)
         _fix(cursor, runs, pruned, branch, step.join_time, step.join_hazard)
@@ -311,7 +368,8 @@ def _inherit(
     _close_run(cursor, runs, epochs, INHERITED, index, rng)
     cell = _choose_cell(cursor, runs, pruned, load(pruned.cells, (index, ESCAPED)), rng)
     _open_run(cursor, runs, step.moved)
-    cursor.fixed, cursor.cell = False, cell
+    cursor.fixed = False
+    tilt.enter_cell(cursor, pruned, cell)
     cursor.low = max(pruned.edges[cell], step.break_hazard)
     cursor.high = min(pruned.edges[cell + 1], step.lost_hazard)
     cursor.chance *= cursor.low < cursor.high

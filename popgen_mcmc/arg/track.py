@@ -13,6 +13,7 @@ from popgen_mcmc.arg.edges import Edges, lay_edges
 from popgen_mcmc.arg.encoding import SURE, UNKNOWN, encode
 from popgen_mcmc.arg.export import allele_names, to_tables
 from popgen_mcmc.arg.graph import EVENT, Graph
+from popgen_mcmc.arg.likelihood import Data
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.arg.node_times import update_node_times
 from popgen_mcmc.arg.schedule import plan_pass
@@ -54,19 +55,25 @@ class Track:
     def scratch(self) -> Scratch:
         return workspace(len(self.ages))[1]
 
-    def thread_all(
-        self, history: SizeHistory, recombination: float, pair_time: float, rng: Generator
-    ) -> None:
-        """Build a first graph by adding the haplotypes one by one, in a random order."""
+    def shuffle_phase(self, rng: Generator) -> None:
         for each in self.unphased:
             swapped = each.sites[rng.random(each.blocks.max() + 1)[each.blocks] < 0.5]
             pair = self.data.calls[:, each.haplotype : each.haplotype + 2]
             pair[swapped] = pair[swapped, ::-1]
-        # A site need not vary among the first few haplotypes, as the model of errors assumes.
-        data, sites = self.data, self.data.sites.copy()
+
+    def errorless_data(self) -> Data:
+        """For a first graph: a site need not vary among the first few, as errors assume."""
+        sites, leaves = self.data.sites.copy(), self.data.leaves
         sites["log_null"] = -np.inf
-        leaves = np.concatenate([data.leaves[SURE:], data.leaves[UNKNOWN:]])
-        self.data = data._replace(sites=sites, leaves=leaves)
+        sure = np.concatenate([leaves[SURE:], leaves[UNKNOWN:]])
+        return self.data._replace(sites=sites, leaves=sure)
+
+    def thread_all(
+        self, history: SizeHistory, recombination: float, pair_time: float, rng: Generator
+    ) -> None:
+        """Build a first graph by adding the haplotypes one by one, in a random order."""
+        self.shuffle_phase(rng)
+        data, self.data = self.data, self.errorless_data()
         order = rng.permutation(len(self.ages))
         self.graph = Graph(lone_leaf(self.ages, order[0]), np.zeros(0, EVENT))
         for count in range(2, len(order) + 1):

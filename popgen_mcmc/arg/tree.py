@@ -106,7 +106,7 @@ def retime(tree: Tree, joint: int, time: float, hazard: float) -> None:
         tree[rank].ranked = tree[rank - 1].ranked
         tree[tree[rank].ranked].rank = rank
         rank -= 1
-    while tree[tree[rank + 1].ranked].time < time:
+    while tree[tree[rank + 1].ranked].time <= time:
         tree[rank].ranked = tree[rank + 1].ranked
         tree[tree[rank].ranked].rank = rank
         rank += 1

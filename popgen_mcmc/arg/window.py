@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph import EVENT_FIELDS, LOCUS_FIELDS
+from popgen_mcmc.arg.lumps import LUMP, ROOM
 from popgen_mcmc.arg.simd import ALLELES, CELLS, aligned
 from popgen_mcmc.arg.tree import NODE, Record, Records, Tree, climb, regraft
 from popgen_mcmc.jit import inline
@@ -26,7 +27,7 @@ FIRST, JUMPED, RENEWED, INHERITED, CAPTURED = range(5)
 # Rows of `grid`, measured from the cut.
 LOW_HAZARD, HIGH_HAZARD, LOW_TIME, HIGH_TIME = range(4)
 # Rows of `cells[step]`, which the forward pass leaves for the traceback.
-TOTAL, STAY, INFLOW, AFLOAT, LOOPED, OCCUPANCY, ESCAPED = range(7)
+TOTAL, STAY, INFLOW, AFLOAT, LOOPED, OCCUPANCY, CAPTURES, ESCAPED = range(8)
 
 
 def _fields(kind: str, names: str) -> list[tuple[str, str]]:
@@ -47,9 +48,9 @@ STEP = np.dtype(
     [
         *_fields("f8", "root_time lost_time lost_hazard"),  # `lost`: the joint that an event frees
         *EVENT_FIELDS,
-        *_fields("f8", "kept captured lower upper atom"),  # forward densities beside an event
+        *_fields("f8", "scale atom missed"),  # from the forward pass
         *_fields("f8", "swapped null"),  # shares of a site's likelihood
-        *_fields("i8", "kind site messages moved target sibling joint"),
+        *_fields("i8", "kind site messages num_lumps moved target sibling joint"),
         ("held", "?"),  # the pruned graph fixes the thread's time here
     ],
     align=True,
@@ -61,7 +62,7 @@ RUN = np.dtype(
 LOOP = np.dtype([*LOCUS_FIELDS, ("step", "i8")], align=True)
 CURSOR = np.dtype(
     [
-        *_fields("f8", "low high time chance log_chance slope"),
+        *_fields("f8", "low high time chance log_chance slope pace"),
         *_fields("i8", "run branch cell"),
         *_fields("?", "replay fixed"),
     ],
@@ -80,8 +81,10 @@ class Pruned(NamedTuple):
     window: Records  # of one
     steps: Records
     edges: NDArray[np.float64]  # of the cells, as hazards
+    edge_times: NDArray[np.float64]
     cells: NDArray[np.float32]  # [step, row, cell]
     table: NDArray[np.float32]  # [step, branch, cell]: forward mass after the step
+    lumps: Records  # [step, lump]
     ends: NDArray[np.float64]  # [site and phase, branch, end, allele]
     matches: NDArray[np.float64]  # [site and phase, node]
 
@@ -104,8 +107,10 @@ def allocate(haplotypes: int, steps: int) -> tuple[Pruned, Scratch]:
         np.zeros(1, WINDOW),
         np.zeros(steps, STEP),
         np.zeros(CELLS + 1),
+        np.zeros(CELLS + 1),
         aligned((steps, ESCAPED + 1, CELLS), np.float32),
         aligned((steps, nodes, CELLS), np.float32),
+        np.empty((steps, ROOM), LUMP),
         aligned((2 * steps, nodes, 2, ALLELES), np.float64),
         np.empty((2 * steps, nodes)),
     )
