@@ -12,7 +12,8 @@ Floats = NDArray[np.float64]
 
 # SVGD and the composite likelihood both understate the spread. These were set on simulations:
 # a factor on the spread of log size, and an error of the model that no amount of data removes.
-SPREAD_FACTOR, _MODEL_SD = 1.3, 0.05
+_SPREAD_FACTOR, _MODEL_SD = 1.3, 0.05
+RATE_MODEL_SD = 0.12  # the recombination rate tends to come out a tenth too low
 _Z = 1.96
 _ROWS_PER_KNOT = 4
 _INFORMED_SD = 0.5
@@ -31,16 +32,16 @@ class Band:
 def widen(parameters: Floats) -> Floats:
     """The particles, moved apart to their calibrated spread."""
     centre = parameters.mean(axis=0)
-    return centre + SPREAD_FACTOR * (parameters - centre)
+    return centre + _SPREAD_FACTOR * (parameters - centre)
 
 
-def interval(log_values: Floats) -> tuple[Floats, Floats, Floats]:
+def interval(log_values: Floats, model_sd: float = _MODEL_SD) -> tuple[Floats, Floats, Floats]:
     """The median and 95% interval of a log-normal fitted over the first axis, no longer in logs.
 
     SVGD gets the mean and variance of so few particles right sooner than their quantiles.
     """
     centre = log_values.mean(axis=0)
-    reach = _Z * np.sqrt(log_values.var(axis=0) + _MODEL_SD**2)
+    reach = _Z * np.sqrt(log_values.var(axis=0) + model_sd**2)
     return np.exp(centre), np.exp(centre - reach), np.exp(centre + reach)
 
 

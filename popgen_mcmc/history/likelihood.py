@@ -19,6 +19,7 @@ _BIN, _STRIDE = 0.025, 0.225  # in mean distances between heterozygous sites
 # Pairs at one locus share a genealogy, and some share a haplotype too. These stand for the
 # correlations of their scores, and were set on simulations.
 _SAME_LOCUS, _SAME_HAPLOTYPE = 0.025, 0.04
+_MOST_EFFECTIVE_PAIRS = 20  # however large the sample, few of its lineages reach the deep past
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Data:
         """The share of an independent pair's information that each pair adds."""
         count = self.pairs.per_locus
         repeats = max(2 * count / self.pairs.haplotypes - 1, 0)
-        return 1 / (1 + _SAME_LOCUS * (count - 1) + _SAME_HAPLOTYPE * repeats)
+        weight = 1 / (1 + _SAME_LOCUS * (count - 1) + _SAME_HAPLOTYPE * repeats)
+        return min(weight, _MOST_EFFECTIVE_PAIRS / count)
 
     def recombination_rates(self, parameters: Floats) -> Floats:
         if self.recombination_rate is None:

@@ -82,7 +82,8 @@ def _findings(
     informed = bands.informed_range(result.grids, result.information)
     parameters = {"ne": _summarise(bands.equivalent_sizes(result.grids, particles))}
     if given.data.recombination_rate is None:
-        parameters["recombination_rate"] = _summarise(given.data.recombination_rates(particles))
+        rates = given.data.recombination_rates(particles)
+        parameters["recombination_rate"] = _summarise(rates, model_sd=bands.RATE_MODEL_SD)
     reasons = _reasons(result)
     warnings = list(given.warnings)
     if spectrum and spectrum.p_value < _MISFIT_P_VALUE:
@@ -104,9 +105,9 @@ def _findings(
     }
 
 
-def _summarise(values: Floats) -> dict[str, float | None]:
+def _summarise(values: Floats, **error: float) -> dict[str, float | None]:
     """Particles are no chain, and have neither an R-hat nor an ESS."""
-    _, lower, upper = map(float, bands.interval(np.log(values)))
+    _, lower, upper = map(float, bands.interval(np.log(values), **error))
     return {"mean": float(values.mean()), "lower": lower, "upper": upper, "rhat": None, "ess": None}
 
 
