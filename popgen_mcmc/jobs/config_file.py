@@ -21,7 +21,7 @@ for _kind in ("int", "float", "timestamp"):
 def read_yaml(path: Path) -> Any:
     yaml = YAML(typ="safe", pure=True)
     yaml.Constructor = _AsTyped
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         content = yaml.load(text)
     except YAMLError as error:

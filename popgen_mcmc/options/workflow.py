@@ -88,7 +88,7 @@ class Configuration:
     @classmethod
     def parse(cls, given: Mapping[Any, Any]) -> "Configuration":
         """Check every job of every run against its option model, or raise an `InputError`."""
-        top = WorkflowOptions.parse(_tidy(given))
+        top = WorkflowOptions.parse(_without_nulls(_tidy(given)))
         tasks: dict[tuple[str, int, str], Task] = {}
         for name, run in top.runs.items():
             with _place(f"run {name!r}"):
@@ -172,7 +172,11 @@ def _job_options(job: str, shared: dict[str, Any], section: dict[str, Any]) -> d
         if name in section:
             raise InputError(f"The workflow sets {name} itself. Remove it.")
     options = {name: value for name, value in shared.items() if name in JOBS[job].model_fields}
-    return {name: value for name, value in (options | section).items() if value is not None}
+    return _without_nulls(options | section)
+
+
+def _without_nulls(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _plain(options: JobOptions, leave_out: set[str]) -> dict[str, str | bool]:

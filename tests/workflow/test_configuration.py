@@ -67,6 +67,7 @@ def test_values_stay_as_typed(tmp_path):
         (CLEAN.replace("1.0e-8", "'1E-08'"), "utf-8"),
         (CLEAN.replace("mutation_rate", "Mutation-Rate").replace("runs", "RUNS"), "utf-8"),
         (CLEAN.replace("true", "Yes"), "utf-8"),
+        (CLEAN.replace(" ", "\N{NO-BREAK SPACE}") + "out:\n", "utf-8"),
     ],
 )
 def test_files_as_people_save_them_equal_the_clean_one(tmp_path, text, encoding):

@@ -66,8 +66,9 @@ def test_jobs_that_start_at_once_compile_each_kernel_once(tmp_path):
     cold = os.environ | {"POPGEN_MCMC_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     output = popgen_mcmc("run", config, *ON_SLURM, cwd=tmp_path, env=cold)
 
-    jobs = [submitted(output, window)[0] for window in ("0000", "0001")]
-    assert max(granted(job, "%S") for job in jobs) < min(granted(job, "%e") for job in jobs)
+    times = [(granted(job, "%S"), granted(job, "%e")) for job in submitted(output, r"\d+")]
+    (_, first_end), (second_start, _), *_ = sorted(times)
+    assert second_start < first_end
     logs = "".join(log.read_text() for log in tmp_path.glob("results/a/rep1/logs/arg-window-*"))
     compiled = re.findall(r"data saved to '(.*)'", logs)
     assert compiled
