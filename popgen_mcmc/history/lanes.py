@@ -18,6 +18,7 @@ from popgen_mcmc.jit import inline
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _CACHE_LINE = 64
+_intrinsic: Any = intrinsic  # callers leave out the first argument, which mypy cannot know
 
 
 class _Lanes(types.Type):
@@ -52,7 +53,7 @@ def _holds_lanes(array: Any) -> bool:
     return bool(array.dtype == types.float32 and array.layout == "C")
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """``array.reshape(-1, LANES)[row]``."""
 
@@ -62,7 +63,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return (_LANES(array, types.intp), generate) if _holds_lanes(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """``array.reshape(-1, LANES)[row] = value``."""
 
@@ -72,7 +73,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _LANES), generate) if _holds_lanes(array) else None
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
@@ -86,7 +87,7 @@ def splat(_: Any, number: Any) -> Any:
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    @intrinsic
+    @_intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=("contract",))

@@ -21,6 +21,7 @@ from popgen_mcmc.sfs.observed import FOLDED, from_genotypes
 _FEWEST_DIFFERENCES = 20
 _BLOCK_DIFFERENCES = 50  # in one pair: a block is then long beside the reach of linkage
 _CROWDED_BINS = 0.3
+_SMALLEST_SIZE = 10
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,12 @@ def read(source: load.Source, options: HistoryOptions) -> Input:
         "spectrum_haplotypes": spectrum.haplotypes if spectrum else None,
     }
     data = Data(chosen, spectrum, options.mutation_rate, options.recombination_rate)
+    if data.typical_size < _SMALLEST_SIZE:
+        raise InputError(
+            f"{name} has a heterozygosity of {chosen.heterozygosity:.2g} per base, which at this "
+            f"mutation rate means a population of {data.typical_size:.2g}. Check --mutation-rate, "
+            "and that sequence which was not called is masked."
+        )
     return Input(path.name if path else "", load.digest(contigs), data, description, warnings)
 
 

@@ -58,7 +58,8 @@ def _write(
 ) -> dict[str, Any]:
     data, grids, particles = given.data, result.grids, bands.widen(result.parameters)
     band = bands.band(grids, particles)
-    spectrum = data.spectrum and data.spectrum.compare(grids.starts, grids.sizes(result.parameters))
+    fitted = grids.sizes(result.parameters)
+    spectrum = data.spectrum.compare(grids.starts, fitted) if data.spectrum else None
     findings = _findings(given, result, particles, spectrum)
     files.write_history(folder / "history.tsv", band, options.generation_time)
     files.write_particles(

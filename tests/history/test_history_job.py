@@ -150,7 +150,18 @@ def test_too_little_data_is_refused_before_any_file_is_written(trees, tmp_path):
     positions, calls = arrays(trees)
     with pytest.raises(InputError, match="heterozygous calls"):
         infer_history((positions[:5], calls[:5]), out=tmp_path / "out", mutation_rate=RATE)
+    with pytest.raises(InputError, match="Check --mutation-rate"):
+        infer_history(trees, out=tmp_path / "out", mutation_rate=1e-3)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_few_dozen_sites_are_said_to_show_little(trees, tmp_path):
+    positions, calls = arrays(trees)
+    differ = np.flatnonzero(calls[:, 0] != calls[:, 1])[:25]
+    given = positions[differ], calls[differ, :2]
+    summary = infer_history(given, out=tmp_path, mutation_rate=RATE, quiet=True)
+    first, last = summary["informed_generations"] or (1, 1)
+    assert last / first < 5
 
 
 def test_the_spectrum_has_its_gradient_and_tells_a_wrong_history(trees):
