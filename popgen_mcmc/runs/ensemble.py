@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.methods import chain_class
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.storage import Arrays, read_arrays, write_arrays
@@ -31,6 +32,12 @@ class Task:
     watched: NDArray[np.int64]  # positions in the first segment whose tree heights are traced
     seed: int
     stream: int  # sets this task's randomness apart from the others'
+
+    def start(self, chain: int) -> Chain:
+        return chain_class(self.model).start(self.segments, self.model, self.chain_rng(chain))
+
+    def restore(self, state: Arrays) -> Chain:
+        return chain_class(self.model).restore(self.segments, self.model, state)
 
     def chain_rng(self, chain: int) -> np.random.Generator:
         return self._rng(_CHAIN_STREAM, chain)
@@ -75,7 +82,7 @@ class Ensemble:
         def start_one(index: int) -> Chain | None:
             if index > 0 and not in_time():
                 return None
-            return Chain.start(task.segments, task.model, task.chain_rng(index))
+            return task.start(index)
 
         tried = list(pool.map(start_one, range(task.effort.chains)))
         started = [chain for chain in tried if chain is not None]
@@ -83,7 +90,7 @@ class Ensemble:
         for index, chain in enumerate(tried):
             if chain is None:
                 state = started[index % len(started)].save()
-                chain = Chain.restore(task.segments, task.model, state)
+                chain = task.restore(state)
                 chain.rng = task.chain_rng(index)
             members.append(
                 _Member(chain, Thinned(_FEWEST_TRACE_ROWS), Thinned(task.fewest_snapshots))
@@ -158,7 +165,7 @@ class Ensemble:
             present, *past = _unpack(f"{index}", arrays)
             members.append(
                 _Member(
-                    Chain.restore(task.segments, task.model, present),
+                    task.restore(present),
                     _thinned(_FEWEST_TRACE_ROWS, header["rows"], arrays[f"{index}/rows"]),
                     _thinned(task.fewest_snapshots, header["snapshots"], past),
                 )

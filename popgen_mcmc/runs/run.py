@@ -75,7 +75,9 @@ class Run:
         plan = Plan(*tiling, model, effort, options.seed, haplotypes)
         truth = _read_truth(options.truth, contigs) if options.truth else None
         rate, given_ne = segments.mean_mutation_rate(whole), None if model.infer_history else ne
-        warnings = data_warnings(contigs, rate, given_ne) + map_warnings + _plan_warnings(plan)
+        warnings = (
+            data_warnings(contigs, rate, given_ne) + map_warnings + _plan_warnings(plan, options)
+        )
         warnings = list(dict.fromkeys(warnings))
         for warning in warnings:
             log.warning(warning)
@@ -164,13 +166,18 @@ def _read_truth(path: Path, contigs: list[Genotypes]) -> tskit.TreeSequence:
     return truth
 
 
-def _plan_warnings(plan: Plan) -> list[str]:
+def _plan_warnings(plan: Plan, options: ArgOptions) -> list[str]:
     warnings = []
     if plan.gaps:
         bases, first = sum(gap.right - gap.left for gap in plan.gaps), plan.gaps[0]
         warnings.append(
             f"{bases:,} bases without SNPs, from {first.contig}:{first.left} on, are left as gaps "
             "in the draws: see windows.tsv."
+        )
+    if not (plan.model.infer_history or options.ne or options.history):
+        warnings.append(
+            f"The method {options.method} does not infer the population size. It is fixed at the "
+            f"{plan.model.history.sizes[0]:,.0f} that diversity implies, and has no interval."
         )
     if plan.effort.chains == 1:
         warnings.append("One chain cannot show that it is stuck. Use several for a firm verdict.")

@@ -8,6 +8,7 @@ import msprime
 import numpy as np
 
 from popgen_mcmc.arg.chain import mean_pair_time
+from popgen_mcmc.arg.methods import settle
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.inputs.checks import diversity
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
@@ -74,7 +75,7 @@ def build_model(segments: list[Segment], options: ArgOptions) -> Model:
         history = read_size_history(options.history)
     else:
         history = SizeHistory(np.zeros(1), np.array([options.ne or diversity_size(segments)]))
-    return Model(
+    model = Model(
         history,
         infer_history=options.ne is None and options.history is None,
         infer_recombination=options.recombination_rate is None and not options.recombination_map,
@@ -82,6 +83,7 @@ def build_model(segments: list[Segment], options: ArgOptions) -> Model:
         ancestral_accuracy=options.ancestral_accuracy,
         error_rate=options.error_rate,
     )
+    return settle(model, segments)
 
 
 def diversity_size(segments: list[Segment]) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 import tskit
 
 from popgen_mcmc import runfolder
-from popgen_mcmc.arg.chain import Chain
 from popgen_mcmc.mcmc.diagnostics import ess, rhat
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.ensemble import Ensemble, Task
@@ -137,7 +136,7 @@ def _export(
 
 
 def _piece(task: Task, window: Window, state: Arrays, draw: int) -> tskit.TableCollection:
-    tables = Chain.restore(task.segments, task.model, state).draw(0, task.draw_rng(draw))
+    tables = task.restore(state).draw(0, task.draw_rng(draw))
     if (window.left, window.right) != (window.outer_left, window.outer_right):
         tables.keep_intervals(
             [(window.left, window.right)], simplify=False, record_provenance=False

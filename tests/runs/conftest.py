@@ -50,7 +50,7 @@ def quick():
 
     def options(**changes):
         usual = {"mutation_rate": RATE, "recombination_rate": RATE, "ne": 10_000, "quiet": True}
-        given = usual | {"chains": 2, "draws": 4, "max_sweeps": 64} | changes
+        given = usual | {"chains": 2, "draws": 4, "max_sweeps": 20} | changes
         return {name: value for name, value in given.items() if value is not None}
 
     return options

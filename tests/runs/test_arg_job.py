@@ -64,7 +64,9 @@ def test_names_populations_and_ages_reach_the_draws(tmp_path, run, simulate, vcf
 
 def test_windows_of_several_contigs_share_a_history_and_decode(tmp_path, run, simulate, vcf_of):
     contigs = {"chr1": simulate(60_000), "scaffold|2": simulate(seed=2)}
-    summary = run(vcf_of(contigs), window_sites=20, compress=True, draws=2, **INFERRED)
+    summary = run(
+        vcf_of(contigs), window_sites=20, compress=True, draws=2, max_sweeps=40, **INFERRED
+    )
     out = tmp_path / "run"
     assert summary["windows"]["sampled"] > 2
     assert summary["draws"]["folders"]["scaffold|2"] == "draws/scaffold%7C2"
@@ -99,7 +101,7 @@ def test_a_long_masked_stretch_is_a_marked_gap(tmp_path, run, simulate, vcf_of):
 def test_draws_depend_on_the_seed_and_not_on_threads_or_cluster_steps(
     tmp_path, run, quick, simulate, assert_same
 ):
-    data, options = simulate(40_000), {"window_sites": 20, **INFERRED}
+    data, options = simulate(40_000), {"window_sites": 20, "max_sweeps": 16, **INFERRED}
     run(data, "one", **options)
     run(data, "five", threads=5, **options)
     assert_same("one", "five")
@@ -124,7 +126,7 @@ def test_draws_depend_on_the_seed_and_not_on_threads_or_cluster_steps(
 @pytest.mark.parametrize(
     ("data", "options"),
     [
-        ({"individuals": 1}, INFERRED),
+        ({"individuals": 1}, {"ne": None}),
         ({"recombination_rate": 0}, {"recombination_rate": 0}),
         ({}, {"chains": 1, "draws": 1, "max_sweeps": 1}),
         ({}, {"chains": 3, "draws": 4}),
@@ -136,6 +138,16 @@ def test_extremes_run(tmp_path, run, simulate, method, data, options):
     (draws,) = open_draws(tmp_path / "run", summary).values()
     assert len(draws) == options.get("draws", 4)
     assert all(bases(ts) == bases(truth) for ts in draws)
+
+
+def test_gibbs_says_that_it_keeps_the_size_and_resumes_exactly(run, simulate, assert_same):
+    options = {"method": "gibbs", "ne": None}
+    run(simulate(), "extended", max_sweeps=60, **options)
+    summary = run(simulate(), "extended", max_sweeps=66, **options)
+    run(simulate(), "long", max_sweeps=66, **options)
+    assert_same("extended", "long")
+    assert summary["inferred"] == []
+    assert any("does not infer" in warning for warning in summary["warnings"])
 
 
 def test_a_contig_without_a_snp_is_sampled(tmp_path, run, simulate, vcf_of):
@@ -177,6 +189,7 @@ def test_a_dry_run_prints_the_windows_and_writes_nothing(tmp_path, run, simulate
         ({"history": "history.tsv"}, "ne or history, not both"),
         ({"ne": None, "history": "absent.tsv"}, "absent.tsv"),
         ({"truth": "absent.trees"}, "absent.trees"),
+        ({"method": "gibbs", "recombination_rate": None}, "use the method sgpr"),
         ({"chain": 2}, "Did you mean 'chains'"),
         ({"draws": 10**11}, "GB of memory"),
     ],

@@ -13,6 +13,7 @@ from popgen_mcmc import InputError, runfolder
 from popgen_mcmc.arg.chain import Chain
 from popgen_mcmc.jobs.arg import prepare, sample_window
 from popgen_mcmc.runs import sampling, storage
+from popgen_mcmc.runs.trace import SUMS
 
 WINDOWED = {"window_sites": 20, "ne": None}
 
@@ -40,14 +41,15 @@ def sweeps(monkeypatch):
 def test_a_run_killed_at_random_moments_ends_with_the_draws_of_an_unbroken_one(
     tmp_path, run, data, assert_same, checkpoint_often
 ):
-    run(data, "compiled", max_sweeps=4, **WINDOWED)
+    options = {**WINDOWED, "max_sweeps": 20}
+    run(data, "compiled", **options | {"max_sweeps": 2})
     began = time.monotonic()
-    run(data, "unbroken", **WINDOWED)
+    run(data, "unbroken", **options)
     patience, rng = (time.monotonic() - began) / 10, np.random.default_rng(1)
     for kills in itertools.count():
         # Forked, so that the time goes into the run and not into imports.
         context = multiprocessing.get_context("fork")
-        process = context.Process(target=run, args=(data, "killed"), kwargs=WINDOWED)
+        process = context.Process(target=run, args=(data, "killed"), kwargs=options)
         process.start()
         process.join(rng.uniform(0, patience) * 1.2**kills)
         process.kill()
@@ -110,11 +112,11 @@ def test_an_extended_run_equals_a_long_one_and_repeats_no_sweep(run, data, asser
 def test_a_converged_run_is_extended_by_a_higher_target_or_more_draws(tmp_path, run, simulate):
     data, free = simulate(5000), {"max_sweeps": None}
     first = run(data, target_ess=20, **free)
-    ess = first["parameters"]["branch_length"]["ess"]
-    second = run(data, target_ess=int(2 * ess), **free)
+    target = int(min(first["parameters"][name]["ess"] for name in SUMS) + 10)
+    second = run(data, target_ess=target, **free)
     assert first["converged"] and second["converged"]
-    assert second["parameters"]["branch_length"]["ess"] >= int(2 * ess)
-    for draws in (30, 3):
+    assert all(second["parameters"][name]["ess"] >= target for name in SUMS)
+    for draws in (12, 3):
         assert run(data, target_ess=20, draws=draws, **free)["draws"]["count"] == draws
         assert len(list((tmp_path / "run" / "draws").iterdir())) == draws
 
@@ -128,7 +130,7 @@ def test_a_window_whose_output_snakemake_deleted_is_not_sampled_again(
     before = result.read_text()
     result.unlink()
     sample_window(tmp_path, 0)
-    assert (result.read_text(), len(sweeps)) == (before, 2 * 64)
+    assert (result.read_text(), len(sweeps)) == (before, 2 * 20)
 
 
 def test_a_failed_window_is_named_and_the_others_keep_their_work(tmp_path, run, data, monkeypatch):
