@@ -116,7 +116,7 @@ _compiled: set[Ours] = set()
 
 
 def _fill_compile_cache(ours: Ours, out: Path) -> None:
-    brief = replace(ours, max_seconds=ALLOWANCE + 1)
+    brief = replace(ours, max_seconds=None)
     if brief not in _compiled:
         work = Path(tempfile.mkdtemp(prefix="compile-", dir=out))
         timed(brief.command(simulated(TINY, 1, out / "cases/tiny-seed1"), work), work)
@@ -216,7 +216,8 @@ def _program(entry: Entry, budget: float, options: dict) -> Program:
         return ArgWeaver(options["argweaver"], options["run_seed"])
     if entry.budget.endswith(options["peer"]):
         budget *= _peer_seconds(Entry(entry.out, entry.case, options["peer"]))
-    return Ours(ALLOWANCE + budget, options["run_seed"], options["method"], options["given_ne"])
+    seconds = round(ALLOWANCE + budget, 2)
+    return Ours(seconds, options["run_seed"], options["method"], options["given_ne"])
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def _words(*parts: object) -> list[str]:
 
 @dataclass(frozen=True)
 class Ours:
-    max_seconds: float
+    max_seconds: float | None  # None: a few sweeps, however long compiling takes
     seed: int
     method: str | None = None
     given_ne: bool = False
@@ -40,7 +40,7 @@ class Ours:
             *("--mutation-rate", case.mutation_rate),
             *("--recombination-rate", case.recombination_rate),
             *("--ancestral", "ref", "--threads", 1, "--draws", DRAWS, "--seed", self.seed),
-            *("--max-seconds", round(self.max_seconds, 2)),
+            *(("--max-seconds", self.max_seconds) if self.max_seconds else ("--max-sweeps", 40)),
             *(("--method", self.method) if self.method else ()),
             *(("--ne", case.ne) if self.given_ne else ()),
         )

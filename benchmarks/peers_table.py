@@ -14,6 +14,7 @@ _FORMATS = {
     "counted": ".1f",
     "wall": ".1f",
     "mb": ".0f",
+    "draws": ".0f",
     "crps": ".3f",
     "brier": ".3f",
     "cover90": ".2f",
