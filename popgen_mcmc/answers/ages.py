@@ -52,7 +52,9 @@ def _origins(ts: tskit.TreeSequence, span: Span) -> pd.DataFrame:
     above_root = ts.mutations_edge == tskit.NULL
     at_root[ts.mutations_site[above_root]] = states[above_root]
     inside = (span.left <= positions) & (positions < span.right)
-    ids = np.flatnonzero(inside & ~above_root & (states != at_root[ts.mutations_site]))
+    miscall = ts.mutations_time == ts.nodes_time[ts.mutations_node]  # as the sampler writes one
+    derived = states != at_root[ts.mutations_site]
+    ids = np.flatnonzero(inside & derived & ~above_root & ~miscall)
     table = pd.DataFrame(
         {
             "position": positions[ids],

@@ -134,7 +134,7 @@ class LocalTree(Answer):
             style: dict[str, Any] = {"color": "C0", "linewidth": 1.2}
             axes.vlines(places, [tree.time(child) for child in children], time, **style)
             axes.hlines(time, min(places), max(places), **style)
-            if named and node != tree.root:
+            if named and support >= 0.5 and node != tree.root:
                 above: dict[str, Any] = {
                     "xytext": (2, 2),
                     "textcoords": "offset points",

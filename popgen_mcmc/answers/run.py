@@ -33,7 +33,12 @@ class Run:
     @property
     def posterior(self) -> dict[str, Floats]:
         """Each traced quantity after warm-up as [chain, draw], the form that ArviZ takes."""
-        kept = self.trace[self.trace["warmup"] == 0] if "warmup" in self.trace else self.trace
+        if "warmup" not in self.trace:
+            raise InputError(
+                f"The {self.summary['job']} run in {self.folder} has no Markov chains. "
+                "Its results are in `parameters` and `history`."
+            )
+        kept = self.trace[self.trace["warmup"] == 0]
         wide = kept.pivot(index="chain", columns="iteration")
         return {name: wide[name].to_numpy(float) for name in kept if name not in _BOOKKEEPING}
 

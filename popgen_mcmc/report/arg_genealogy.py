@@ -19,6 +19,7 @@ from popgen_mcmc.sfs.expected import fold
 
 _TMRCA_DRAWS, _TMRCA_WINDOWS = 80, 400
 _FIT_DRAWS, _FIT_WINDOWS = 8, 100
+_FEWEST_SNPS = 10  # in an average window of the fit
 _MOST_CLASSES = 30
 
 Draws = Mapping[str, Sequence[tskit.TreeSequence]]
@@ -65,7 +66,8 @@ def tmrca_plot(genome: GenomeAxis, draws: Draws, truth: tskit.TreeSequence | Non
 def fit_plot(
     genome: GenomeAxis, contigs: Sequence[Genotypes], draws: Draws, settings: Mapping[str, Any]
 ) -> Plot:
-    width, breaks, edges = _windows(genome, _FIT_WINDOWS)
+    well_filled = sum(len(contig.positions) for contig in contigs) // _FEWEST_SNPS + 1
+    width, breaks, edges = _windows(genome, min(well_filled, _FIT_WINDOWS))
     by_contig = [
         _mean_variation(Fit(c, _mutation_map(c, settings), own), draws[c.contig])
         for c, own in zip(contigs, breaks, strict=True)

@@ -101,6 +101,13 @@ def test_an_age_mixes_the_branches_of_the_draws_where_the_allele_is_derived(tmp_
     assert row == pytest.approx(expected)
 
 
+def test_a_miscall_is_no_origin(tmp_path):
+    tables = one_tree(BALANCED, [(4, "T"), (3, "T"), (2, "G")]).dump_tables()
+    tables.mutations.time = np.where(tables.mutations.node == 4, 25.0, 0.0)
+    ages = write_run(tmp_path, [tables.tree_sequence()]).allele_ages().table
+    assert ages[["allele", "mean", "recurrent"]].values.tolist() == [["T", 30, 0]]
+
+
 def test_a_region_without_snps_has_no_ages(run):
     assert run.allele_ages(region="1:6000-7000").table.empty
 
