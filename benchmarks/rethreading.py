@@ -39,7 +39,7 @@ def speed(case: Case, seed: int) -> None:
     chain, seconds = start(case, np.random.default_rng(seed)), []
     for leaf in 3 * list(range(len(chain.tracks[0].ages))):
         before = time.process_time()
-        chain.rethread(0, leaf)
+        chain.rethread_leaf(0, leaf)
         seconds.append(time.process_time() - before)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(

@@ -161,6 +161,32 @@ def enumerate_graphs(firsts, layers):
     return _normalised({(first, events): weight for first, events, _, weight in paths})
 
 
+def posterior(columns, grid, data):
+    """{graph: chance} over all graphs of phased data."""
+    trees = [(frozenset([frozenset([0])]),) * len(grid.times)]
+    for leaf in range(1, data.calls.shape[1]):
+        trees = [
+            with_clade(tree, frozenset([leaf]), 0, level, block)
+            for tree in trees
+            for level in range(1, len(tree))
+            for block in tree[level]
+        ]
+    seen = [
+        {tree: column_likelihood(tree, column, columns, grid.times, data, 0) for tree in trees}
+        for column in range(len(columns))
+    ]
+    layers = []
+    for rate, likelihoods in zip(columns["recombination"][1:], seen[1:], strict=True):
+        layers.append({})
+        for tree in trees:
+            chances = [(event, rate * chance) for event, chance in moves(tree, grid)]
+            chances.append((None, max(1 - rate * length(tree, grid.times), RARE)))
+            ends = [(event, apply(tree, event), chance) for event, chance in chances]
+            layers[-1][tree] = [(event, end, w * likelihoods[end]) for event, end, w in ends]
+    firsts = {tree: tree_prior(tree, grid.chances) * seen[0][tree] for tree in trees}
+    return enumerate_graphs(firsts, layers)
+
+
 def _normalised(weights):
     total = sum(weights.values())
     return {key: weight / total for key, weight in weights.items()}

@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 from popgen_mcmc.arg import local_moves
 from popgen_mcmc.arg.chain import START_SPREAD, Chain
 from popgen_mcmc.arg.coalescent import make_epochs
-from popgen_mcmc.arg.gibbs.grid import make_grid
+from popgen_mcmc.arg.gibbs.grid import draw_cut, make_grid
 from popgen_mcmc.arg.gibbs.lattice import count_columns, make_lattice
-from popgen_mcmc.arg.gibbs.rethread import rethread, thread_all, workspace
+from popgen_mcmc.arg.gibbs.rethread import Problem, rethread, thread_all, workspace
 from popgen_mcmc.arg.gibbs.spread import spread
-from popgen_mcmc.arg.gibbs.transitions import Room
+from popgen_mcmc.arg.gibbs.steps import NO_LINEAGE
 from popgen_mcmc.arg.methods import settle
 from popgen_mcmc.arg.model import Model, Segment
-from popgen_mcmc.arg.track import Track
 
-LEAVES_PER_SWEEP = 4  # They take turns. This many cost about as much as a sweep of sgpr.
+CUTS_PER_SWEEP = 3  # besides one leaf
 
 
 class GibbsChain(Chain):
@@ -42,33 +41,36 @@ class GibbsChain(Chain):
         grid = chain.grid._replace(chances=1 - (1 - chain.grid.chances) ** speed)
         for track, columns in zip(chain.tracks, chain.lattices, strict=True):
             track.shuffle_phase(rng)
-            track.graph = thread_all(columns, grid, track.errorless_data(), chain.room(track), rng)
+            track.graph = thread_all(Problem(columns, grid, track.errorless_data()), rng)
             track.redraw_phase(rng)
         return chain
 
-    def room(self, track: Track) -> Room:
-        return workspace(2 * len(track.ages), len(self.grid.times))
-
     def sweep(self, tune: bool) -> None:
-        """Re-thread the next few leaves of each segment. There is nothing to tune."""
-        for turn in range(self.turn, self.turn + LEAVES_PER_SWEEP):
-            for segment, track in enumerate(self.tracks):
-                self.rethread(segment, turn % len(track.ages))
-        self.turn += LEAVES_PER_SWEEP
+        """Re-thread the next leaf, and then lineages at a few levels. There is nothing to tune."""
+        for segment, track in enumerate(self.tracks):
+            haplotypes = len(track.ages)
+            self.rethread_leaf(segment, self.turn % haplotypes)
+            for share in (np.arange(CUTS_PER_SWEEP) + self.rng.random()) / CUTS_PER_SWEEP:
+                leaf = int(self.rng.integers(haplotypes)) if self.rng.random() < 0.5 else NO_LINEAGE
+                self._rethread(segment, leaf, draw_cut(self.grid, haplotypes, share))
+        self.turn += 1
         if tune:
             self.counts[:] = 0
 
-    def rethread(self, segment: int, leaf: int) -> None:
+    def rethread_leaf(self, segment: int, leaf: int) -> None:
         """The thread is drawn with the leaf's free phases summed out, and then they are drawn."""
-        track, columns, rng = self.tracks[segment], self.lattices[segment], self.rng
-        data = track.data
-        track.graph = rethread(track.graph, leaf, columns, self.grid, data, self.room(track), rng)
+        self._rethread(segment, leaf, 0)
+        track = self.tracks[segment]
         for each in track.unphased:
-            if each.haplotype in (leaf, data.mates[leaf]):
-                local_moves.redraw_phase(
-                    track.graph, data, each.haplotype, each.sites, each.blocks, track.scratch, rng
-                )
-        self._count("regraft", 1, 1)
+            if each.haplotype in (leaf, track.data.mates[leaf]):
+                phase = each.haplotype, each.sites, each.blocks
+                local_moves.redraw_phase(track.graph, track.data, *phase, track.scratch, self.rng)
+
+    def _rethread(self, segment: int, leaf: int, cut: int) -> None:
+        track = self.tracks[segment]
+        problem = Problem(self.lattices[segment], self.grid, track.data)
+        track.graph, drawn = rethread(track.graph, leaf, cut, problem, workspace(problem), self.rng)
+        self._count("regraft", drawn, drawn)
 
     def draw(self, segment: int, rng: Generator) -> tskit.TableCollection:
         track = copy.copy(self.tracks[segment])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.gibbs.grid import Grid, branch_at, levels_of, num_branches
+from popgen_mcmc.arg.gibbs.grid import Grid, branch_at, cut_of, first_level, levels_of, num_branches
 from popgen_mcmc.arg.gibbs.transitions import FLOOR, TOTAL, Room, normalise
 from popgen_mcmc.arg.likelihood import (
     ABOVE,
@@ -25,11 +25,12 @@ from popgen_mcmc.jit import inline, inner
 def emit(
     tree: Tree, data: Data, site: int, grid: Grid, room: Room, masses: NDArray[np.float64]
 ) -> None:
-    """Weigh the masses by a site, summed over the leaf's phase if that is free. Keeps TOTAL up."""
+    """Weigh the masses by a site, summed over a cut leaf's phase if it is free. Keeps TOTAL."""
     given, swapped, null = _send_messages(tree, data, site, room)
-    rate, times, cut = data.sites[site].rate, grid.times, signed(tree[0].ranked)
+    rate, times, cut = data.sites[site].rate, grid.times, cut_of(tree)
     ends, other_ends, levels = room.ends[0], room.ends[1], room.levels
     scale, levels[TOTAL] = normalise(levels), 0.0
+    start = rate * tree[tree[cut].left].time
     for index in range(num_branches(tree)):
         branch = branch_at(tree, index)
         low = rate * tree[branch].time
@@ -39,9 +40,9 @@ def emit(
             other = _messages(other_ends, cut, branch, high - low, swapped)
         for level in levels_of(tree, branch):
             length = rate * times[level]
-            likelihood = _joined(messages, low, length, high)
+            likelihood = _joined(messages, start, low, length, high)
             if swapped > 0:
-                likelihood += _joined(other, low, length, high)
+                likelihood += _joined(other, start, low, length, high)
             mass = masses[branch, level] * scale * max(likelihood - null, 1e-30) + FLOOR
             masses[branch, level] = mass
             levels[TOTAL, level] += mass
@@ -50,9 +51,9 @@ def emit(
 @inline
 def _send_messages(tree: Tree, data: Data, site: int, room: Room) -> tuple[float, float, float]:
     """Weights, on one scale, of the phase as it is, of the other, and of errors alone."""
-    cut = signed(tree[0].ranked)
+    cut = cut_of(tree)
     leaf, log_null = signed(tree[cut].left), data.sites[site].log_null
-    phases = 2 if len(data.loose) and data.loose[site, leaf] else 1
+    phases = 2 if len(data.loose) and first_level(tree) == 1 and data.loose[site, leaf] else 1
     log_given, swapped = 0.0, 0.0
     for phase in range(phases):
         scale, log_scale = pass_up(tree, cut, data, site, room.inside)
@@ -79,9 +80,13 @@ def _messages(
 
 @inline
 def _joined(
-    messages: tuple[Vector, Vector, Vector, float], low: float, time: float, high: float
+    messages: tuple[Vector, Vector, Vector, float],
+    start: float,
+    low: float,
+    time: float,
+    high: float,
 ) -> float:
     """`joined_likelihood`, less what a branch's levels share. Times are multiplied by the rate."""
-    below, above, leaf, weight = messages
+    below, above, subtree, weight = messages
     product = transmit(below, time - low) * transmit(above, max(high - time, 0.0))
-    return weight * total(product * transmit(leaf, time))
+    return weight * total(product * transmit(subtree, time - start))

@@ -10,8 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.gibbs.emission import emit
-from popgen_mcmc.arg.gibbs.grid import Grid, branch_at, level_of, levels_of, num_branches
+from popgen_mcmc.arg.gibbs.grid import (
+    Grid,
+    branch_at,
+    first_level,
+    level_of,
+    levels_of,
+    num_branches,
+)
 from popgen_mcmc.arg.gibbs.lattice import SAME
+from popgen_mcmc.arg.gibbs.steps import EVENT, OPENING, RENEWAL, STRETCH
 from popgen_mcmc.arg.gibbs.transitions import (
     EXPOSED,
     FLOOR,
@@ -44,8 +52,8 @@ def forward(
 ) -> None:
     """Walk the pruned tree along a block of steps. A later block needs its first masses given."""
     levels, mutation = room.levels, -1.0
-    survey(tree, grid, levels)
-    if steps[0].first == 0:
+    survey(tree, grid, False, levels)
+    if steps[0].kind == OPENING:
         _begin(tree, grid, levels, room.table[0])
     levels[KEPT], levels[INFLOW] = 1.0, 0.0
     _advance(tree, levels[KEPT], levels[INFLOW], room.table[0], room.table[0], levels)
@@ -57,14 +65,20 @@ def forward(
             for level in range(len(grid.times)):
                 levels[UNMUTATED, level] = math.exp(-mutation * grid.times[level])
         room.scales[index] = scale = normalise(levels)
-        if step.joined:
+        if step.kind == EVENT:
             _cross_event(tree, step, scale, grid, levels, before, after)
         else:
-            _expose(tree, levels)
-            _set_stays(column.recombination, levels, room.stays[index])
             arrived = room.arrived[step.first - steps[0].first : step.last + 1 - steps[0].first]
-            _cross_columns(column.recombination, scale, grid, levels, room.stays[index], arrived)
+            rate = column.recombination if step.kind == STRETCH else 1.0 * (step.kind == RENEWAL)
+            renewed, stays = step.kind == RENEWAL, room.stays[index]
+            if renewed:
+                survey(tree, grid, True, levels)
+            _expose(tree, levels)
+            _set_stays(rate, renewed, levels, stays)
+            _cross_columns(rate, scale, grid, levels, stays, arrived)
             _advance(tree, levels[KEPT], arrived[len(arrived) - 1], before, after, levels)
+            if renewed:
+                survey(tree, grid, False, levels)
         for site in range(columns[step.last - 1].end_site if step.last else 0, column.end_site):
             emit(tree, data, site, grid, room, after)
 
@@ -74,7 +88,7 @@ def _begin(
     tree: Tree, grid: Grid, levels: NDArray[np.float64], masses: NDArray[np.float64]
 ) -> None:
     afloat = 1.0
-    for level in range(1, len(grid.times)):
+    for level in range(first_level(tree), len(grid.times)):
         for node in range(len(tree)):
             masses[node, level] = afloat * grid.chances[level] + FLOOR
         afloat *= levels[PASSING, level]
@@ -92,10 +106,10 @@ def _expose(tree: Tree, levels: NDArray[np.float64]) -> None:
 
 @inline
 def _set_stays(
-    recombination: float, levels: NDArray[np.float64], stays: NDArray[np.float64]
+    recombination: float, renewed: bool, levels: NDArray[np.float64], stays: NDArray[np.float64]
 ) -> None:
     for level in range(levels.shape[1]):
-        quiet = max(1 - recombination * levels[WHOLE, level], RARE)
+        quiet = 0.0 if renewed else max(1 - recombination * levels[WHOLE, level], RARE)
         stays[QUIET, level] = levels[EXPOSED, level] * quiet
         stays[STAY, level] = levels[EXPOSED, level] * (
             quiet + recombination * levels[LOOPED, level]
@@ -157,8 +171,9 @@ def _cross_event(
 ) -> None:
     """Apply a step's event to the tree and to the masses, by the rules in docs/gibbs.md."""
     target = _name_branches(tree, step, grid)
-    moved, broken, joined, lost = step.moved, step.broken, step.joined, step.lost
-    weigh_misses(step, levels)
+    moved, joined, lost, lowest = step.moved, step.joined, step.lost, first_level(tree)
+    broken = max(step.broken, lowest)
+    weigh_misses(step, lowest, levels)
     for index in range(num_branches(tree)):
         branch = branch_at(tree, index)
         for level in levels_of(tree, branch):
@@ -174,8 +189,9 @@ def _cross_event(
         _hand_on(tree, step.joint, step.joint, step.sibling, after)
         regraft(tree, moved, target, grid.times[joined], float(joined))
         _hand_on(tree, step.joint, step.target, step.joint, after)
-        survey(tree, grid, levels)
-    after[climb(tree, step.sibling, grid.times[lost]), lost] += escaped
+        survey(tree, grid, False, levels)
+    if lost >= lowest:
+        after[climb(tree, step.sibling, grid.times[lost]), lost] += escaped
     _expose(tree, levels)
     levels[KEPT] = 0.0
     _advance(tree, levels[EXPOSED], levels[KEPT], after, after, levels)

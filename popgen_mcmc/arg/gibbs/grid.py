@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.tree import Records, Tree, num_joints, signed
+from popgen_mcmc.arg.tree import Records, Tree, detach, num_joints, retime, signed, top
 from popgen_mcmc.jit import inline
 
 # Cells grow by a quarter each at first. Later they grow slowly, since a level at which lineages
 # merge with chance w has room for only 1 / w of them. All in units of the coalescent.
 GROWTH, LATE_WIDTH, LATE_GROWTH, REACH = 0.25, 0.12, 0.06, 9.0
+FEWEST_LINEAGES = 1.3  # that are expected at the highest cut
 
 
 class Grid(NamedTuple):
@@ -48,6 +49,31 @@ def times_at(epochs: Records, hazards: NDArray[np.float64]) -> NDArray[np.float6
     return times
 
 
+def draw_cut(grid: Grid, haplotypes: int, share: float) -> int:
+    """A level above the leaves. Even shares spread evenly over the log of the lineages expected."""
+    lineages = FEWEST_LINEAGES * (haplotypes / FEWEST_LINEAGES) ** share
+    apart = ((1 - 1 / lineages) / (1 - 1 / haplotypes)) ** 2
+    return max(int(np.sum(np.cumprod(1 - grid.chances[1:]) > apart)), 1)
+
+
+@inline
+def cut_off(tree: Tree, lineage: int, level: int, grid: Grid) -> None:
+    """Make a pruned tree: the lineage hangs from a loose joint, the top node's right child."""
+    tree[top(tree)].right = detach(tree, lineage)
+    retime(tree, cut_of(tree), grid.edges[level + 1], float(level))
+
+
+@inline
+def cut_of(tree: Tree) -> int:
+    return signed(tree[top(tree)].right)
+
+
+@inline
+def first_level(tree: Tree) -> int:
+    """The lowest at which the thread can join."""
+    return level_of(tree, cut_of(tree)) + 1
+
+
 @inline
 def level_of(tree: Tree, node: int) -> int:
     return signed(tree[node].hazard)
@@ -56,18 +82,18 @@ def level_of(tree: Tree, node: int) -> int:
 @inline
 def levels_of(tree: Tree, branch: int) -> range:
     """Where a branch can be joined: not at its top. Unsigned, which spares a check at each use."""
-    low, high = max(tree[branch].hazard, 1.0), tree[tree[branch].parent].hazard
+    low, high = max(level_of(tree, branch), first_level(tree)), tree[tree[branch].parent].hazard
     return range(np.uint64(low), np.uint64(high))
 
 
 @inline
 def num_branches(tree: Tree) -> int:
-    """Of a pruned tree, in which the first joint holds the leaf that was cut off."""
-    return 2 * num_joints(tree) - 1
+    """Those of a pruned tree that reach above the cut."""
+    return 2 * (num_joints(tree) - signed(tree[cut_of(tree)].rank)) - 1
 
 
 @inline
 def branch_at(tree: Tree, index: int) -> int:
-    """The branches of a pruned tree in some order. The stem is last."""
-    joint = tree[tree[1 + (index >> 1)].ranked]
+    """Those branches in some order. The stem is last."""
+    joint = tree[tree[signed(tree[cut_of(tree)].rank) + 1 + (index >> 1)].ranked]
     return signed(joint.right if index & 1 else joint.left)

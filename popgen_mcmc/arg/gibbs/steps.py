@@ -1,33 +1,44 @@
-"""Take a leaf out of the graph, and list what the thread must cross to be put back.
+"""Cut a lineage just above a level, and list what its thread must cross to be put back.
 
-A step is one column that starts with an event of the pruned graph, or a stretch of like columns
-without any. Only a step's last column may hold sites.
+A window runs from the left end, or from the event that first sends the lineage through the cut,
+to the right end, or to the event that joins it to another under the cut. That depends on the graph
+under the cut alone, which does not change. A leaf's window is the whole segment.
+
+A step is a stretch of like columns, or one column that starts with an event of the pruned graph.
+Only a step's last column may hold sites.
 """
 
 import numpy as np
+from numpy.random import Generator
 
-from popgen_mcmc.arg.graph import Graph, apply, branches_of
+from popgen_mcmc.arg.gibbs.grid import Grid, cut_off
+from popgen_mcmc.arg.graph import apply, branches_of
 from popgen_mcmc.arg.tree import (
     Record,
     Records,
     Tree,
+    climb,
     copy_tree,
-    detach,
     leaf_below,
-    retime,
     root,
     sibling,
     signed,
 )
 from popgen_mcmc.jit import inline, kernel
 
+# Kinds of step. A renewal breaks the lineage, or the stem, under the cut and rejoins above it.
+STRETCH, OPENING, EVENT, RENEWAL = range(4)
+OF_THREAD, CLOSING = 4, 5  # kinds of event that make no step
+NO_LINEAGE = -1
+TAKE_BIRTH = 0.7  # Some new lineages are passed over, so that any of them can be the next.
+
 STEP = np.dtype(
     [
         (name, "i8")
         for names in (
-            "first last",  # columns
+            "kind first last",  # the last two are columns
             "moved_leaf target_leaf",
-            "broken joined",  # levels: the first above the break, and the join's; 0 if no event
+            "broken joined",  # levels: the first above the break, and the join's
             "moved target sibling joint lost",  # branches, and the level of the joint that is freed
         )
         for name in names.split()
@@ -37,46 +48,95 @@ STEP = np.dtype(
 
 
 @kernel
-def prune_leaf(graph: Graph, leaf: int, columns: Records, tree: Tree) -> Records:
-    """The steps. ``tree`` becomes the first pruned tree, with the leaf under a joint at time 0."""
-    events, most = graph.events, 2 * len(graph.events)
-    for column in columns:
-        most += column.closes
-    steps = np.zeros(most, STEP)
-    copy_tree(graph.first, tree)
-    count, first, read = 0, 0, 0
-    for index in range(len(columns)):
-        closes = columns[index].closes
+def await_birth(
+    tree: Tree, events: Records, read: int, cut: int, rng: Generator
+) -> tuple[int, int]:
+    """Apply events until one sends a new lineage through the cut: a leaf of it, and those read."""
+    for index in range(read, len(events)):
+        event = events[index]
+        moved = branches_of(tree, event)[0]
+        is_birth = tree[tree[moved].parent].hazard <= cut < event.join_hazard
+        apply(tree, event)
+        if is_birth and rng.random() < TAKE_BIRTH:
+            return signed(event.moved_leaf), index + 1
+    return NO_LINEAGE, len(events)
+
+
+@kernel
+def prune(
+    tree: Tree,
+    events: Records,
+    columns: Records,
+    opening: int,
+    leaf: int,
+    cut: int,
+    grid: Grid,
+    pruned: Tree,
+    steps: Records,
+) -> tuple[int, int]:
+    """Walk the whole tree through the window of ``leaf``'s lineage, from the column ``opening``.
+
+    ``pruned`` becomes the first pruned tree. Returns the number of steps, and of events passed.
+    """
+    copy_tree(tree, pruned)
+    cut_off(pruned, climb(tree, leaf, grid.times[cut]), cut, grid)
+    _set_span(steps[0], OPENING, opening, opening)
+    count, read, first = 1, 0, opening + 1
+    for index in range(opening + 1, len(columns)):
+        kind = OF_THREAD
         if read < len(events) and events[read].x < columns[index].middle:
-            if not _is_of_thread(tree, leaf, events[read]):
-                if first < index:
-                    steps[count].first, steps[count].last = first, index - 1
-                    count, first = count + 1, index
-                _keep(tree, leaf, events[read], steps[count])
-                closes = True
-            apply(tree, events[read])
+            event, lineage = events[read], climb(tree, leaf, grid.times[cut])
+            kind = _kind_of(tree, lineage, cut, event)
+            if kind != OF_THREAD and first < index:
+                count += _set_span(steps[count], STRETCH, first, index - 1)
+            if kind == CLOSING:
+                break
+            if kind != OF_THREAD:
+                _keep(tree, lineage, cut, grid, event, steps[count])
+                count, first = count + _set_span(steps[count], kind, index, index), index + 1
+                leaf = _leaf_that_stays(tree, lineage, leaf, event)
+            apply(tree, event)
             read += 1
-        if closes:
-            steps[count].first, steps[count].last = first, index
-            count, first = count + 1, index + 1
-    copy_tree(graph.first, tree)
-    retime(tree, detach(tree, leaf), 0.0, 0.0)
-    return steps[:count]
+        if kind == OF_THREAD and columns[index].closes:
+            count, first = count + _set_span(steps[count], STRETCH, first, index), index + 1
+    return count, read
 
 
 @inline
-def _is_of_thread(tree: Tree, leaf: int, event: Record) -> bool:
-    """The leaf's own branch broke, or what would be the stem without it."""
+def _set_span(step: Record, kind: int, first: int, last: int) -> int:
+    step.kind, step.first, step.last = kind, first, last
+    return 1
+
+
+@inline
+def _kind_of(tree: Tree, lineage: int, cut: int, event: Record) -> int:
+    moved, target = branches_of(tree, event)
+    is_stem = moved == sibling(tree, lineage) and tree[lineage].parent == root(tree)
+    if moved != lineage and not is_stem:
+        return EVENT
+    if event.join_hazard > cut:
+        return OF_THREAD if event.break_hazard > cut else RENEWAL
+    return EVENT if target == moved else CLOSING
+
+
+@inline
+def _keep(tree: Tree, lineage: int, cut: int, grid: Grid, event: Record, step: Record) -> None:
+    """Name an event without the thread. If it joined the thread, it joins where the thread did."""
+    other, time = leaf_below(tree, sibling(tree, lineage)), grid.times[cut]
+    step.moved_leaf, step.target_leaf = event.moved_leaf, event.target_leaf
+    step.broken, step.joined = signed(event.break_hazard), signed(event.join_hazard)
+    if step.broken > cut and climb(tree, step.moved_leaf, time) == lineage:
+        step.moved_leaf = other
+    if step.joined > cut and climb(tree, step.target_leaf, time) == lineage:
+        step.target_leaf = other
+        step.joined = max(step.joined, signed(tree[tree[lineage].parent].hazard))
+
+
+@inline
+def _leaf_that_stays(tree: Tree, lineage: int, leaf: int, event: Record) -> int:
+    """If an event takes away the leaf by which the lineage is known, another must stand for it."""
     moved = branches_of(tree, event)[0]
-    return moved == leaf or (moved == sibling(tree, leaf) and tree[leaf].parent == root(tree))
-
-
-@inline
-def _keep(tree: Tree, leaf: int, event: Record, step: Record) -> None:
-    """Name an event without the leaf. If it joined the thread, it joins where the thread did."""
-    other, joined = leaf_below(tree, sibling(tree, leaf)), event.join_hazard
-    step.moved_leaf = other if event.moved_leaf == leaf else signed(event.moved_leaf)
-    step.target_leaf = event.target_leaf
-    if event.target_leaf == leaf:
-        step.target_leaf, joined = other, max(joined, tree[tree[leaf].parent].hazard)
-    step.broken, step.joined = signed(event.break_hazard), signed(joined)
+    takes_leaf = moved == climb(tree, leaf, event.break_time)
+    if takes_leaf and tree[moved].time < tree[lineage].time:
+        return leaf_below(tree, sibling(tree, moved))
+    return leaf

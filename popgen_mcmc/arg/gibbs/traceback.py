@@ -3,11 +3,22 @@
 The state is a branch and a level. Events fill their buffer from its end.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.gibbs.grid import Grid, branch_at, level_of, levels_of, num_branches
+from popgen_mcmc.arg.gibbs.grid import (
+    Grid,
+    branch_at,
+    cut_of,
+    first_level,
+    level_of,
+    levels_of,
+    num_branches,
+)
+from popgen_mcmc.arg.gibbs.steps import EVENT, RENEWAL, STRETCH
 from popgen_mcmc.arg.gibbs.transitions import (
     AFLOAT,
     INFLOW,
@@ -35,6 +46,8 @@ from popgen_mcmc.arg.tree import (
 from popgen_mcmc.jit import inline, inner, kernel
 
 CURSOR = np.dtype([(name, "i8") for name in ("branch", "level", "unwritten")], align=True)
+# A step in its block, a column in that block, and how many precede the column in its step.
+Place: TypeAlias = tuple[int, int, int]
 
 
 @kernel
@@ -50,26 +63,34 @@ def traceback(
 ) -> None:
     """Walk the pruned tree and the one cursor back along the block that `forward` last crossed."""
     cursor = cursors[0]
-    if steps[len(steps) - 1].last == len(columns) - 1:
+    if cursor.level == 0:  # The window ends here.
         room.levels[WEIGHT], room.levels[INFLOW] = 1.0, 0.0
         _choose_state(tree, room.table[len(steps)], room.levels[INFLOW], room.levels, cursor, rng)
     for index in range(len(steps) - 1, -1, -1):
         step = steps[index]
-        if step.joined:
+        if step.kind == EVENT:
             event = _next_event(out, cursor, columns[step.first])
             _undo_event(tree, step, grid, room.levels, room.table[index], cursor, event, rng)
             continue
         for column in range(step.last, step.first - 1, -1):
-            if columns[column].recombination > 0:
-                row, done = column - steps[0].first, column - step.first
-                _cross_column(tree, columns[column], index, row, done, grid, room, cursor, out, rng)
+            if step.kind == RENEWAL or (step.kind == STRETCH and columns[column].recombination > 0):
+                at = index, column - steps[0].first, column - step.first
+                _cross_column(tree, step, columns[column], at, grid, room, cursor, out, rng)
 
 
 @kernel
 def join_first(tree: Tree, cursors: Records, grid: Grid) -> None:
-    """Put the leaf back into the first pruned tree, where the traceback has ended."""
+    """Put the lineage back into the first pruned tree, where the traceback has ended."""
     branch, level = cursors[0].branch, cursors[0].level
-    attach(tree, signed(tree[0].ranked), branch, grid.times[level], float(level))
+    attach(tree, cut_of(tree), branch, grid.times[level], float(level))
+
+
+@kernel
+def join_birth(tree: Tree, cursors: Records, grid: Grid, events: Records) -> None:
+    """Likewise, if the last of ``events`` opened the window."""
+    birth = events[len(events) - 1]
+    birth.target_leaf = leaf_below(tree, cursors[0].branch)
+    _set_levels(birth, grid, signed(birth.break_hazard), cursors[0].level)
 
 
 @inline
@@ -110,86 +131,83 @@ def _choose_state(
 @inline
 def _cross_column(
     tree: Tree,
+    step: Record,
     column: Record,
-    index: int,
-    row: int,
-    done: int,
+    at: Place,
     grid: Grid,
     room: Room,
     cursor: Record,
     out: Records,
     rng: Generator,
 ) -> None:
-    """The thread stays, loops or jumps into a column that ``done`` precede in its stretch."""
-    level, stays = cursor.level, room.stays[index]
+    """The thread came into a column unbroken, by a loop, or by a jump."""
+    (index, row, done), level, stays = at, cursor.level, room.stays[at[0]]
     kept = room.table[index, cursor.branch, level] * room.scales[index] * stays[STAY, level] ** done
     before = kept + (room.arrived[row - 1, level] if done else 0.0)
     point = rng.random() * (kept * stays[STAY, level] + room.arrived[row, level])
-    if point <= before * stays[QUIET, level]:
+    if step.kind == STRETCH and point <= before * stays[QUIET, level]:
         return
-    event = _next_event(out, cursor, column)
-    survey(tree, grid, room.levels)
-    if point <= before * stays[STAY, level]:
-        _loop(tree, grid, room.levels, level, event, rng)
+    event, branch = _next_event(out, cursor, column), cursor.branch
+    survey(tree, grid, step.kind == RENEWAL, room.levels)
+    if point < before * stays[STAY, level]:
+        joined = _close_loop(grid, room.levels, level, rng)
+        _break(tree, step, grid, room.levels, joined, joined, event, rng)
+        event.target_leaf = event.moved_leaf
     else:
-        _jump(tree, index, row, done, grid, room, cursor, event, rng)
+        _choose_origin(tree, at, room, cursor, rng)
+        on_stem = _break(tree, step, grid, room.levels, min(level, cursor.level), level, event, rng)
+        event.target_leaf = leaf_below(tree, cut_of(tree) if on_stem else branch)
 
 
-@inner
-def _loop(
-    tree: Tree, grid: Grid, levels: NDArray[np.float64], high: int, event: Record, rng: Generator
-) -> None:
+@inline
+def _close_loop(grid: Grid, levels: NDArray[np.float64], high: int, rng: Generator) -> int:
+    """The level under ``high`` at which a lineage rejoined its own branch."""
     joined, summed = 1, 0.0
     for level in range(1, high):
         weight = levels[AFLOAT, level] * grid.chances[level]
         summed += weight
         if rng.random() * summed < weight:
             joined = level
-    _set_levels(event, grid, _break(tree, grid, levels, joined, event, rng), joined)
-    event.target_leaf = event.moved_leaf
+    return joined
 
 
 @inner
-def _jump(
-    tree: Tree,
-    index: int,
-    row: int,
-    done: int,
-    grid: Grid,
-    room: Room,
-    cursor: Record,
-    event: Record,
-    rng: Generator,
-) -> None:
-    levels, branch, joined = room.levels, cursor.branch, cursor.level
-    weigh_origins(joined, levels)
+def _choose_origin(tree: Tree, at: Place, room: Room, cursor: Record, rng: Generator) -> None:
+    """Move the cursor to the state from which the thread jumped."""
+    (index, row, done), levels = at, room.levels
+    weigh_origins(cursor.level, levels)
     for level in range(levels.shape[1]):
         earlier = room.arrived[row - 1, level] if done else 0.0
         levels[INFLOW, level] = levels[WEIGHT, level] * earlier
         levels[WEIGHT, level] *= room.scales[index] * room.stays[index, STAY, level] ** done
     _choose_state(tree, room.table[index], levels[INFLOW], levels, cursor, rng)
-    broken = _break(tree, grid, levels, min(joined, cursor.level), event, rng)
-    _set_levels(event, grid, broken, joined)
-    leaf = _cut_leaf(tree)
-    event.target_leaf = leaf_below(tree, branch) if event.moved_leaf == leaf else leaf
-
-
-@inline
-def _cut_leaf(tree: Tree) -> int:
-    return signed(tree[tree[0].ranked].left)
 
 
 @inner
 def _break(
-    tree: Tree, grid: Grid, levels: NDArray[np.float64], level: int, event: Record, rng: Generator
-) -> int:
-    """Of a lineage afloat at ``level``: set whose it is, and return the level over its break."""
+    tree: Tree,
+    step: Record,
+    grid: Grid,
+    levels: NDArray[np.float64],
+    level: int,
+    joined: int,
+    event: Record,
+    rng: Generator,
+) -> bool:
+    """Draw where a lineage afloat at ``level`` broke off. Returns whether from the stem."""
+    if step.kind == RENEWAL:
+        event.moved_leaf = step.moved_leaf
+        _set_levels(event, grid, step.broken, joined)
+        return climb(tree, step.moved_leaf, grid.edges[step.broken]) == root(tree)
     root_level = level_of(tree, root(tree))
-    while level > 1 and rng.random() * levels[AFLOAT, level] >= breakable(grid, level, root_level):
+    while level > first_level(tree):
+        if rng.random() * levels[AFLOAT, level] < breakable(grid, level, root_level):
+            break
         level -= 1
     on_stem = level > root_level and rng.random() < 0.5
-    event.moved_leaf = leaf_below(tree, root(tree)) if on_stem else _cut_leaf(tree)
-    return level
+    event.moved_leaf = leaf_below(tree, root(tree) if on_stem else cut_of(tree))
+    _set_levels(event, grid, level, joined)
+    return on_stem
 
 
 @inner
@@ -211,16 +229,17 @@ def _undo_event(
     event.moved_leaf, event.target_leaf = step.moved_leaf, step.target_leaf
     if cursor.branch == moved and step.broken <= level < step.joined:  # It joined the thread.
         _set_levels(event, grid, step.broken, level)
-        event.target_leaf, cursor.level = _cut_leaf(tree), step.joined
+        event.target_leaf, cursor.level = leaf_below(tree, cut_of(tree)), step.joined
         cursor.branch = climb(tree, step.target_leaf, grid.times[step.joined])
         return
     _set_levels(event, grid, step.broken, step.joined)
     cursor.branch = climb(tree, cursor.branch, grid.times[level])
     if level == lost and cursor.branch == climb(tree, moved, grid.times[lost]):
-        survey(tree, grid, levels)
-        weigh_misses(step, levels)
+        survey(tree, grid, False, levels)
+        weigh_misses(step, first_level(tree), levels)
         summed = before[cursor.branch, lost] * levels[WEIGHT, lost]
-        for origin in range(step.broken, lost):  # The thread may have been left on the old branch.
+        # The thread may have been left behind on the old branch.
+        for origin in range(max(step.broken, first_level(tree)), lost):
             weight = before[moved, origin] * levels[WEIGHT, origin]
             summed += weight
             if rng.random() * summed < weight:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.gibbs.grid import Grid, level_of
+from popgen_mcmc.arg.gibbs.grid import Grid, cut_of, first_level, level_of
 from popgen_mcmc.arg.simd import ALLELES, aligned
 from popgen_mcmc.arg.tree import Record, Tree, num_joints, root
 from popgen_mcmc.jit import inline, inner
@@ -66,19 +66,21 @@ def breakable(grid: Grid, level: int, root_level: int) -> float:
 
 
 @inner
-def survey(tree: Tree, grid: Grid, levels: NDArray[np.float64]) -> None:
-    """Fill the rows that describe the pruned tree."""
+def survey(tree: Tree, grid: Grid, renewed: bool, levels: NDArray[np.float64]) -> None:
+    """Fill the rows that describe the pruned tree. A renewal's one lineage starts at the cut."""
     times, chances, root_level = grid.times, grid.chances, level_of(tree, root(tree))
     levels[LINEAGES] = 0.0
-    length = times[root_level]
-    for rank in range(1, num_joints(tree)):
-        joint = tree[tree[rank].ranked]
-        levels[LINEAGES, np.uint64(joint.hazard)] += 1
-        length += joint.time
+    length, lowest = times[root_level], first_level(tree)
+    for rank in range(num_joints(tree)):
+        if tree[rank].ranked != cut_of(tree):
+            joint = tree[tree[rank].ranked]
+            levels[LINEAGES, np.uint64(joint.hazard)] += 1
+            length += joint.time
     lineages, afloat, looped = float(num_joints(tree)), 0.0, 0.0
     for level in range(1, len(times)):
         lineages -= levels[LINEAGES, level]
-        afloat += breakable(grid, level, root_level)
+        if level >= lowest:
+            afloat += 1.0 * (level == lowest) if renewed else breakable(grid, level, root_level)
         added = times[level] + max(times[level] - times[root_level], 0.0)
         levels[LINEAGES, level], levels[AFLOAT, level] = lineages, afloat
         levels[LOOPED, level], levels[WHOLE, level] = looped, length + added
@@ -130,10 +132,10 @@ def weigh_origins(target: int, levels: NDArray[np.float64]) -> None:
 
 
 @inline
-def weigh_misses(step: Record, levels: NDArray[np.float64]) -> None:
+def weigh_misses(step: Record, lowest: int, levels: NDArray[np.float64]) -> None:
     """Fill WEIGHT with the chance that an event's lineage misses a thread up to each level."""
     missed = 1.0
     for level in range(levels.shape[1]):
         levels[WEIGHT, level] = missed
-        if step.broken <= level < step.joined:
+        if max(step.broken, lowest) <= level < step.joined:
             missed *= levels[BESIDE, level] / levels[PASSING, level]

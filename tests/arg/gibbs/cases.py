@@ -7,7 +7,7 @@ import numpy as np
 from popgen_mcmc.arg.encoding import encode
 from popgen_mcmc.arg.gibbs.grid import Grid
 from popgen_mcmc.arg.gibbs.lattice import make_lattice
-from popgen_mcmc.arg.gibbs.rethread import rethread
+from popgen_mcmc.arg.gibbs.rethread import Problem, rethread
 from popgen_mcmc.arg.gibbs.transitions import allocate
 from popgen_mcmc.inputs.genotypes import Individual
 from tests.arg.worlds import LENGTH, PLAIN, ROUGH, flat
@@ -42,7 +42,7 @@ def faster(rate, factor):
 
 
 @dataclass
-class Problem:
+class Tiny:
     data: object
     columns: object
     grid: Grid
@@ -67,5 +67,5 @@ class Problem:
         nodes, columns = 2 * self.data.calls.shape[1], len(self.columns)
         return allocate(nodes, len(self.grid.times), steps or columns, columns)
 
-    def rethread(self, graph, leaf, room, rng):
-        return rethread(graph, leaf, self.columns, self.grid, self.data, room, rng)
+    def rethread(self, graph, leaf, cut, room, rng):
+        return rethread(graph, leaf, cut, Problem(self.columns, self.grid, self.data), room, rng)[0]

@@ -50,7 +50,8 @@ def test_draws_decode_to_the_genotypes(haplotypes, recombination, seed):
     chain, segment = start(haploids(haplotypes, recombination, mutation=5e-8), seed)
     assert np.array_equal(decoded(chain), segment.genotypes.calls)
     assert np.isfinite(list(chain.observe().values())).all()
-    assert chain.acceptance() == {"regraft": (4, 4)}
+    accepted, proposed = chain.acceptance()["regraft"]
+    assert accepted == proposed > 0
 
 
 @pytest.mark.parametrize("error_rate", [0.0, 0.01])

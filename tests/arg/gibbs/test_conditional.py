@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 from popgen_mcmc.arg.gibbs.forward import forward
-from popgen_mcmc.arg.gibbs.steps import prune_leaf
-from tests.arg.gibbs.cases import ROUGH_TODAY, Problem, coarse_grid, faster, haploids
+from popgen_mcmc.arg.gibbs.steps import NO_LINEAGE, STEP, prune
+from tests.arg.gibbs.cases import ROUGH_TODAY, Tiny, coarse_grid, faster, haploids
 from tests.reference import gibbs_model as model
-from tests.reference.gibbs_forms import block_of, partitions, to_model
+from tests.reference.gibbs_forms import block_of, from_model, partitions, to_model
 
 LONG = pytest.mark.validation
 WORLDS = {
@@ -39,14 +39,15 @@ def state_masses(tree, masses, leaf, grid):
 def forward_error(world, seed, spoil=lambda columns: columns):
     """The largest relative error of a state's mass after any step."""
     rng = np.random.default_rng(seed)
-    problem = Problem.with_noise(world, coarse_grid(12, 8, 7, 6), 70, 12, rng)
+    problem = Tiny.with_noise(world, coarse_grid(12, 8, 7, 6), 70, 12, rng)
     (slow, graph), leaf = problem.draw_prior(rng), seed % problem.data.calls.shape[1]
     weights = model.completions(slow, leaf, problem.columns, problem.grid, problem.data)
     dense, errors = model.dense_forward(*weights), []
     problem.columns = spoil(problem.columns)
     first, room = np.empty_like(graph.first), problem.room()
-    steps = prune_leaf(graph, leaf, problem.columns, first)
-    for count in range(1, len(steps) + 1):
+    steps, whole = np.empty(len(problem.columns), STEP), graph.first.copy()
+    listed, _ = prune(whole, graph.events, problem.columns, 0, leaf, 0, problem.grid, first, steps)
+    for count in range(1, listed + 1):
         tree = first.copy()
         forward(tree, steps[:count], problem.columns, problem.grid, problem.data, room)
         fast = state_masses(tree, room.table[count], leaf, problem.grid)
@@ -71,7 +72,7 @@ def enumeration_p_value(haplotypes, seed, draws, spoil=lambda columns: columns):
     """Of a chi-square test on whole graphs, with their breaks and loops."""
     rng = np.random.default_rng(seed)
     world = haploids(haplotypes, recombination=9e-9 / (haplotypes + 1), mutation=3e-9)
-    problem = Problem.with_noise(world, coarse_grid(5, 4), 4 + (haplotypes > 2), 1, rng)
+    problem = Tiny.with_noise(world, coarse_grid(5, 4), 4 + (haplotypes > 2), 1, rng)
     slow, graph = problem.draw_prior(rng)
     while haplotypes > 2 and sum(event is not None for event in slow[1]) < 2:
         slow, graph = problem.draw_prior(rng)
@@ -79,9 +80,14 @@ def enumeration_p_value(haplotypes, seed, draws, spoil=lambda columns: columns):
     chances, problem.columns = model.enumerate_graphs(*weights), spoil(problem.columns)
     room, counts = problem.room(), Counter()
     for _ in range(draws):
-        graph = problem.rethread(graph, 0, room, rng)
+        graph = problem.rethread(graph, 0, 0, room, rng)
         counts[to_model(graph, problem.columns, problem.grid)] += 1
+    return chi_square(counts, chances)
+
+
+def chi_square(counts, chances):
     assert counts.keys() <= chances.keys()
+    draws = counts.total()
     common = [each for each, chance in chances.items() if chance * draws >= 10]
     assert len(common) > 10
     seen, expected = [counts[each] for each in common], [chances[each] * draws for each in common]
@@ -103,14 +109,48 @@ def test_enumeration_notices_a_wrong_rate():
     assert enumeration_p_value(2, 0, 5000, faster("recombination", 1.2)) < 1e-6
 
 
-@pytest.mark.parametrize("steps", [1, 3, 7])
+def invariance_p_value(haplotypes, draws, spoil=lambda columns: columns):
+    """Graphs from the enumerated posterior must have it still after passes at a higher cut."""
+    rng = np.random.default_rng(1)
+    world = haploids(haplotypes, recombination=6e-9 / haplotypes, mutation=3e-9)
+    problem = Tiny.with_noise(world, coarse_grid(4, 4), 3, 1, rng)
+    chances = model.posterior(problem.columns, problem.grid, problem.data)
+    graphs, room, counts, moved = list(chances), problem.room(), Counter(), 0
+    problem.columns = spoil(problem.columns)
+    for index in rng.choice(len(graphs), draws, p=list(chances.values())):
+        graph = from_model(graphs[index], problem.columns, problem.grid)
+        for leaf in (NO_LINEAGE, 0, haplotypes - 1):
+            graph = problem.rethread(graph, leaf, 1, room, rng)
+        after = to_model(graph, problem.columns, problem.grid)
+        counts[after] += 1
+        moved += after != graphs[index]
+    assert moved > draws / 5
+    return chi_square(counts, chances)
+
+
+@pytest.mark.parametrize(
+    ("haplotypes", "draws"), [(3, 4000), *(pytest.param(n, 60_000, marks=LONG) for n in (3, 4))]
+)
+def test_higher_cuts_keep_the_enumerated_posterior(haplotypes, draws):
+    assert invariance_p_value(haplotypes, draws) > 1e-4
+
+
+def test_higher_cuts_with_a_wrong_rate_do_not():
+    assert invariance_p_value(3, 2000, faster("recombination", 1.5)) < 1e-6
+
+
+@pytest.mark.parametrize("steps", [1, 3, 8])
 def test_a_small_table_gives_the_same_draw(steps):
     rng = np.random.default_rng(steps)
     grid = coarse_grid(12, 8, 7, 6)
-    problem = Problem.with_noise(haploids(5), grid, 200, 20, rng)
+    problem = Tiny.with_noise(haploids(5), grid, 200, 20, rng)
     graph = problem.draw_prior(rng)[1]
     whole, in_blocks = (
-        to_model(problem.rethread(graph, 1, room, np.random.default_rng(0)), problem.columns, grid)
+        to_model(
+            problem.rethread(graph, 1, steps % 3, room, np.random.default_rng(0)),
+            problem.columns,
+            grid,
+        )
         for room in (problem.room(), problem.room(steps))
     )
     assert whole == in_blocks

@@ -8,7 +8,7 @@ import pytest
 
 from popgen_mcmc.arg.gibbs.chain import GibbsChain
 from popgen_mcmc.arg.gibbs.lattice import make_lattice
-from popgen_mcmc.arg.gibbs.rethread import thread_all
+from popgen_mcmc.arg.gibbs.rethread import Problem, thread_all
 from tests.arg.gibbs.cases import ROUGH_TODAY, faster, haploids
 from tests.arg.worlds import LENGTH, PLAIN
 from tests.reference import gibbs_model as model
@@ -110,7 +110,7 @@ def test_draws_without_data_are_close_to_the_continuous_prior(replicates):
     chain = GibbsChain([world.segment()], replace(world.model, method="gibbs"), rng)
     track, ours = chain.tracks[0], []
     for _ in range(replicates):
-        track.graph = thread_all(chain.lattices[0], chain.grid, track.data, chain.room(track), rng)
+        track.graph = thread_all(Problem(chain.lattices[0], chain.grid, track.data), rng)
         ours.append(summarise(chain.draw(0, rng).tree_sequence()))
     simulated = msprime.sim_ancestry(
         [msprime.SampleSet(6, ploidy=1)],
