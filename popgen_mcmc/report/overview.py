@@ -53,7 +53,13 @@ def findings(summaries: Summaries) -> dict[str, Any]:
         verdict = f"Converged: {len(sampled)} of {len(sampled)} jobs."
     else:
         verdict = "Simulated. No job was asked to sample."
-    warnings = [f"{job.folder}: {each}" for job, s in summaries.items() for each in s["warnings"]]
+    warnings = list(
+        dict.fromkeys(  # a run's jobs read the same input, and doubt the same things
+            f"{job.run}: {warning}"
+            for job, summary in summaries.items()
+            for warning in summary["warnings"]
+        )
+    )
     return {"converged": not reasons, "verdict": verdict, "reasons": reasons, "warnings": warnings}
 
 

@@ -22,6 +22,27 @@ from tests.workflow.helpers import (
 )
 
 RATES = {"mutation_rate": 1.25e-8, "recombination_rate": 1.25e-8}
+OTHER_PIPELINE = """
+import popgen_mcmc
+
+RUN = {"input": "calls.vcf", "mutation_rate": 1e-8, "history": config.get("history", False)}
+RUN["arg"] = {"ne": None if RUN["history"] else 10000, "draws": 4, "max_sweeps": 8}
+
+rule call_variants:
+    output: "inner/calls.vcf"
+    shell: "cp {config[vcf]:q} {output}"
+
+module popgen:
+    snakefile: popgen_mcmc.snakefile()
+    config: {"version": 1, "runs": {"a": RUN}}
+    prefix: "inner"
+
+use rule * from popgen exclude all as popgen_*
+
+rule all:
+    default_target: True
+    input: rules.popgen_report.output
+"""
 
 
 def test_lint_is_clean(tmp_path):
@@ -65,29 +86,10 @@ def test_a_failed_window_costs_no_other_and_the_draws_equal_one_process(tmp_path
 
 
 def test_another_pipeline_imports_the_rules_and_makes_their_input(tmp_path):
-    (tmp_path / "Snakefile").write_text(
-        """
-import popgen_mcmc
-
-RUN = {"input": "calls.vcf", "mutation_rate": 1e-8, "history": True}
-
-rule all:
-    input: "inner/results/a/rep1/arg/summary.json"
-    default_target: True
-
-rule call_variants:
-    output: "inner/calls.vcf"
-    shell: "true"
-
-module popgen:
-    snakefile: popgen_mcmc.snakefile()
-    config: {"version": 1, "runs": {"a": RUN}}
-    prefix: "inner"
-
-use rule * from popgen exclude all as popgen_*
-"""
+    (tmp_path / "Snakefile").write_text(OTHER_PIPELINE)
+    output = snakemake(
+        "--dry-run", "--printshellcmds", "--config", "vcf=x", "history=True", cwd=tmp_path
     )
-    output = snakemake("--dry-run", "--printshellcmds", cwd=tmp_path)
     assert "rule call_variants" in output
     (plan,) = (line for line in output.splitlines() if "popgen_mcmc arg-plan" in line)
     assert "--history=inner/results/a/rep1/history/history.tsv" in plan
@@ -108,6 +110,14 @@ def test_a_changed_setting_reruns_its_job_alone(tmp_path, monkeypatch):
     changed, _ = run(2000)
     assert "length=2000" in changed.read_text()
     assert untouched.stat().st_mtime_ns == written
+
+
+@pytest.mark.validation
+def test_another_pipeline_runs_the_rules_to_the_end(tmp_path):
+    (tmp_path / "Snakefile").write_text(OTHER_PIPELINE)
+    snakemake("--cores", 2, "--config", f"vcf={EXAMPLE}", cwd=tmp_path)
+    assert len(list(tmp_path.glob("inner/results/a/rep1/arg/draws/*.trees"))) == 4
+    assert "a/rep1/arg/report.html" in (tmp_path / "inner/results/report.html").read_text()
 
 
 @pytest.mark.validation

@@ -47,8 +47,9 @@ def test_a_failed_window_is_retried_and_named_and_results_equal_a_local_run(tmp_
     log = (remote / "logs" / "arg-window-0001.log").read_text()
     assert "Window 1 is 1:" in log
     assert "Another process is writing" in log
-    declared = read(remote / "arg" / "plan.json")["windows"][1]["memory_mb"]
-    assert [megabytes(job) for job in submitted(output, "0001")] == [declared, 2 * declared]
+    needed = read(remote / "arg" / "plan.json")["windows"][1]["memory_mb"]
+    first, second = (megabytes(job) for job in submitted(output, "0001"))
+    assert (first, second) == (needed + 300, 2 * (needed + 300))
     assert len(submitted(output, "0000")) == 1
 
     output = popgen_mcmc("run", config, *ON_SLURM, cwd=tmp_path)

@@ -19,6 +19,8 @@ except InputError as error:
 OUT = CONFIGURATION.out
 REPLICATE = OUT / "{run}" / "rep{replicate}"
 PROGRAM = [sys.executable, "-m", "popgen_mcmc"]
+# A cluster job also holds two Snakemake processes, and may start slowly from a shared disk.
+OVERHEAD = {"memory_mb": 300, "runtime_minutes": 5}
 LOGGED = (
     "{params.command:q} >{log:q} 2>&1 || "
     "{{ echo This job failed. Its log {log:q} ends: >&2; tail -n 20 {log:q} >&2; exit 1; }}"
@@ -46,8 +48,8 @@ def task(job, wildcards):
 def files(job):
     def by_option(wildcards):
         folder = Path(str(REPLICATE).format(**wildcards))
-        products = task(job, wildcards).products
-        return task(job, wildcards).files | {name: str(folder / products[name]) for name in products}
+        asked = task(job, wildcards)
+        return asked.files | {name: str(folder / path) for name, path in asked.products.items()}
 
     return by_option
 
@@ -121,15 +123,15 @@ def planned(resource):
     def amount(wildcards, input, attempt):
         plan, window = read_plan(input.plan), wildcards.get("window")
         part = plan["windows"][int(window)] if window else plan["finish"]
-        return doubled(part[resource], attempt)
+        return doubled(part[resource] + OVERHEAD[resource], attempt)
 
     return amount
 
 
 def windows(wildcards):
-    plan = checkpoints.arg_plan.get(**wildcards).output.plan
+    plan = read_plan(checkpoints.arg_plan.get(**wildcards).output.plan)
     folder = Path(str(REPLICATE).format(**wildcards), "arg", "windows")
-    return [str(folder / f"{each['index']:04d}" / "window.json") for each in read_plan(plan)["windows"]]
+    return [str(folder / f"{each['index']:04d}" / "window.json") for each in plan["windows"]]
 
 
 def window_command(wildcards, input, threads):
