@@ -11,7 +11,7 @@ from popgen_mcmc.history.prior import adapted_precision
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-_MOST_STEPS, _LONGEST_STEP, _NEGLIGIBLE_GAIN = 8, 1.0, 3.0
+_MOST_STEPS, _LONGEST_STEP, _NEGLIGIBLE_GAIN = 25, 0.7, 1.0
 _THINNING = 8
 
 
@@ -36,20 +36,35 @@ def find_mode(likelihood: Likelihood, groups: list[Integers]) -> Mode:
     start = np.zeros(likelihood.data.dimension)
     if len(groups[-1]) >= _THINNING:
         start = find_mode(likelihood, [group[::_THINNING] for group in groups]).expansion.point
-    mode, reach = _with_prior(likelihood.expand(start, groups)), 1.0
+    mode, reach = _with_prior(likelihood.expand(start, groups)), _LONGEST_STEP
     for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(mode.precision, mode.score)
-        if reach * step @ mode.score / 2 < _NEGLIGIBLE_GAIN:
+        step = _damped_step(mode, reach)
+        promised = step @ mode.score - step @ mode.precision @ step / 2
+        if promised < _NEGLIGIBLE_GAIN:
             break
-        step *= reach / max(1, np.abs(step).max() / _LONGEST_STEP)
         trial = likelihood.expand(mode.expansion.point + step, groups)
-        if mode.log_posterior(trial) > mode.log_posterior(mode.expansion):
-            mode, reach = _with_prior(trial), min(1.5 * reach, 1)
-        else:
-            reach /= 3
+        gained = mode.log_posterior(trial) - mode.log_posterior(mode.expansion)
+        if gained > 0:
+            mode = _with_prior(trial)
+        if gained < promised / 4:
+            reach = np.abs(step).max() / 2
+        elif gained > promised * 3 / 4:
+            reach = min(2 * reach, _LONGEST_STEP)
     return mode
 
 
+def _damped_step(mode: Mode, reach: float) -> Floats:
+    """Levenberg and Marquardt's step, which moves no parameter further than ``reach``.
+
+    Far from the mode a full step is all ripples, and merely shortening it would keep them.
+    """
+    damping, identity = 0.0, np.eye(len(mode.score))
+    while True:
+        step = np.linalg.solve(mode.precision + damping * identity, mode.score)
+        if not np.abs(step).max() > reach:
+            return step
+        damping = max(1.5 * damping, 0.1)
+
+
 def _with_prior(expansion: Expansion) -> Mode:
-    pull = expansion.score + expansion.information @ expansion.point
-    return Mode(expansion, adapted_precision(expansion.information, pull))
+    return Mode(expansion, adapted_precision(expansion.point, expansion.information))

@@ -69,11 +69,9 @@ def prior_precision(second_moments: Floats) -> Floats:
     return (difference.T * stiffness) @ difference + np.diag(ridge)
 
 
-def adapted_precision(information: Floats, pull: Floats) -> Floats:
-    """The same, given that the log likelihood is pull . x - x' information x / 2."""
-    precision = prior_precision(np.eye(len(pull)) * _CHANGE_SCALE**2 / 2)
+def adapted_precision(mean: Floats, information: Floats) -> Floats:
+    """The same, given the posterior's mean and the likelihood's curvature."""
+    precision = prior_precision(np.outer(mean, mean))
     for _ in range(_ADAPTATIONS):
-        covariance = np.linalg.inv(information + precision)
-        mean = covariance @ pull
-        precision = prior_precision(covariance + np.outer(mean, mean))
+        precision = prior_precision(np.outer(mean, mean) + np.linalg.inv(information + precision))
     return precision

@@ -9,6 +9,7 @@ from benchmarks.history_accuracy import Case, score, simulate
 from popgen_mcmc import InputError, infer_history
 from popgen_mcmc.history import bands, pairs, source
 from popgen_mcmc.history.likelihood import Likelihood
+from popgen_mcmc.history.mode import find_mode
 from popgen_mcmc.history.prior import KNOTS, Grids
 from popgen_mcmc.inputs.load import read_contigs
 from popgen_mcmc.inputs.size_history import read_size_history
@@ -174,6 +175,17 @@ def test_the_spectrum_has_its_gradient_and_tells_a_wrong_history(trees):
     starts = likelihood.grids.starts
     assert data.spectrum.compare(starts, np.full_like(starts, 1e4)).p_value > 1e-3
     assert data.spectrum.compare(starts, np.where(starts < 5000, 1e5, 1e4)).p_value < 1e-3
+
+
+def test_the_mode_is_found_from_far_away():
+    """Steps that are shortened but not damped end in ripples here."""
+    case = Case([0, 1500, 17_000], [13_000, 5000, 39_000], individuals=2, length=10_000_000)
+    data = read(simulate(case, seed=4), cross_pairs=False).data
+    binned = data.bin(np.random.default_rng(1))
+    groups = np.array_split(np.arange(len(binned.steps.chunks)), 64)
+    mode = find_mode(Likelihood(data, binned, 16), groups)
+    distance_squared = mode.score @ np.linalg.solve(mode.precision, mode.score)
+    assert distance_squared < data.dimension  # nearer than a typical draw of the posterior
 
 
 def test_a_flat_history_is_its_own_equivalent_size():
