@@ -1,0 +1,45 @@
+"""The manual says what the code does."""
+
+import inspect
+import re
+from importlib import import_module
+
+import pytest
+
+from tests.workflow.helpers import ROOT
+
+API = (ROOT / "docs" / "api.md").read_text()
+
+
+def documented(module):
+    """Each name in the first column of the module's section, with its arguments if any."""
+    section = API.partition(f"## `{module}`\n")[2].partition("\n## ")[0]
+    section = re.sub(r"\| Option \|.*?\n\n", "", section, flags=re.DOTALL)
+    return dict(re.findall(r"(?m)^\| `(\w+)(\(.*?\))?` \|", section))
+
+
+def plain_signature(function):
+    signature = inspect.signature(function)
+    parameters = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(signature.replace(parameters=parameters, return_annotation=signature.empty))
+
+
+@pytest.mark.parametrize("name", ["popgen_mcmc", "popgen_mcmc.mcmc"])
+def test_the_reference_lists_the_public_api_and_nothing_else(name):
+    module, entries = import_module(name), documented(name)
+    assert sorted(entries) == sorted(module.__all__)
+    for public, arguments in entries.items():
+        found = getattr(module, public)
+        if arguments:
+            assert plain_signature(found).startswith(arguments.removesuffix("...)")), public
+
+
+def test_imports_run_down_the_layers():
+    table = (ROOT / "docs" / "architecture.md").read_text().partition("## A job")[0]
+    rows = re.findall(r"(?m)^\| (`.*?`) \|", table)
+    depth = {part: level for level, row in enumerate(rows) for part in re.findall(r"\w+", row)}
+    for path in (ROOT / "popgen_mcmc").rglob("[!_]*.py"):
+        part = path.relative_to(ROOT / "popgen_mcmc").parts[0].removesuffix(".py")
+        imported = re.findall(r"from popgen_mcmc(?:\.(\w+)| import (.*))", path.read_text())
+        others = set(re.findall(r"\w+", " ".join(map("".join, imported)))) - {part, "__version__"}
+        assert all(depth[other] > depth[part] for other in others), (path, others)
