@@ -1,7 +1,7 @@
 """Gibbs threading: the cost of one re-threading, and calibration over small replicates.
 
     python -m benchmarks.rethreading speed [CASE ...]
-    python -m benchmarks.rethreading coverage [--replicates 24] [--sweeps 300] [--seed 1]
+    python -m benchmarks.rethreading coverage [--replicates 24] [--sweeps 100] [--seed 1]
 
 A CASE is a folder as in `cases.py`; by default n8 and n20 are simulated. For CRPS against
 ARGweaver, use `benchmarks.peers --method gibbs`.
@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("what", choices=["speed", "coverage"])
     parser.add_argument("cases", nargs="*", type=Path)
     parser.add_argument("--replicates", type=int, default=24)
-    parser.add_argument("--sweeps", type=int, default=300)
+    parser.add_argument("--sweeps", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

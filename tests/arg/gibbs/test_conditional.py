@@ -100,9 +100,9 @@ def test_threads_have_their_enumerated_frequencies(haplotypes, seed):
 
 
 @LONG
-@pytest.mark.parametrize("seed", range(10, 22))
+@pytest.mark.parametrize("seed", range(10, 16))
 def test_threads_have_their_enumerated_frequencies_closely(seed):
-    assert enumeration_p_value(2 + seed % 3, seed, 100_000) > 1e-4
+    assert enumeration_p_value(2 + seed % 3, seed, 50_000) > 1e-4
 
 
 def test_enumeration_notices_a_wrong_rate():

@@ -8,7 +8,6 @@ import pytest
 
 from popgen_mcmc.arg.gibbs.chain import GibbsChain
 from popgen_mcmc.arg.gibbs.lattice import make_lattice
-from popgen_mcmc.arg.gibbs.rethread import Problem, thread_all
 from tests.arg.gibbs.cases import ROUGH_TODAY, faster, haploids
 from tests.arg.worlds import LENGTH, PLAIN
 from tests.reference import gibbs_model as model
@@ -105,12 +104,12 @@ def test_prior_recovery_notices_a_wrong_rate():
 
 @pytest.mark.parametrize("replicates", [200, pytest.param(5000, marks=LONG)])
 def test_draws_without_data_are_close_to_the_continuous_prior(replicates):
-    """Threading from nothing draws the prior exactly. The grid may cost 3%, as the docs say."""
+    """The discrete prior, with its times spread, may be 2% from the continuous one."""
     world, rng = replace(haploids(6, recombination=3e-8), accessible=()), np.random.default_rng(3)
     chain = GibbsChain([world.segment()], replace(world.model, method="gibbs"), rng)
-    track, ours = chain.tracks[0], []
+    track, lattice, ours = chain.tracks[0], (chain.lattices[0], chain.grid), []
     for _ in range(replicates):
-        track.graph = thread_all(Problem(chain.lattices[0], chain.grid, track.data), rng)
+        track.graph = from_model(model.simulate(6, *lattice, rng), *lattice)
         ours.append(summarise(chain.draw(0, rng).tree_sequence()))
     simulated = msprime.sim_ancestry(
         [msprime.SampleSet(6, ploidy=1)],
@@ -123,7 +122,7 @@ def test_draws_without_data_are_close_to_the_continuous_prior(replicates):
     theirs = [summarise(trees) for trees in simulated]
     error = np.sqrt((np.var(ours, axis=0) + np.var(theirs, axis=0)) / replicates)
     gap = np.abs(np.mean(ours, axis=0) - np.mean(theirs, axis=0))
-    assert (gap < 0.03 * np.mean(theirs, axis=0) + LIMIT * error).all()
+    assert (gap < 0.02 * np.mean(theirs, axis=0) + LIMIT * error).all()
 
 
 def summarise(trees):
