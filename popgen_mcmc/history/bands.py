@@ -11,8 +11,9 @@ from popgen_mcmc.history.transitions import mean_decay
 Floats = NDArray[np.float64]
 
 # SVGD and the composite likelihood both understate the spread. These were set on simulations:
-# a factor on the spread of log size, and an error of the model that no amount of data removes.
-_SPREAD_FACTOR, _MODEL_SD = 1.3, 0.05
+# a factor on the spread of log size, which grows with the overlap among pairs, and an error of
+# the model that no amount of data removes.
+_SPREAD, _SPREAD_PER_PAIR, _MODEL_SD = 1.15, 0.011, 0.05
 RATE_MODEL_SD = 0.12  # the recombination rate tends to come out a tenth too low
 _Z = 1.96
 _ROWS_PER_KNOT = 4
@@ -29,10 +30,10 @@ class Band:
     upper: Floats
 
 
-def widen(parameters: Floats) -> Floats:
+def widen(parameters: Floats, effective_pairs: float) -> Floats:
     """The particles, moved apart to their calibrated spread."""
     centre = parameters.mean(axis=0)
-    return centre + _SPREAD_FACTOR * (parameters - centre)
+    return centre + (_SPREAD + _SPREAD_PER_PAIR * effective_pairs) * (parameters - centre)
 
 
 def interval(log_values: Floats, model_sd: float = _MODEL_SD) -> tuple[Floats, Floats, Floats]:

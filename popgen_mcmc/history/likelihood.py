@@ -16,10 +16,9 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 _BIN, _STRIDE = 0.025, 0.225  # in mean distances between heterozygous sites
-# Pairs at one locus share a genealogy, and some share a haplotype too. These stand for the
-# correlations of their scores, and were set on simulations.
-_SAME_LOCUS, _SAME_HAPLOTYPE = 0.025, 0.04
-_MOST_EFFECTIVE_PAIRS = 20  # however large the sample, few of its lineages reach the deep past
+# Pairs at one locus share a genealogy: hardly at all in recent times, and almost wholly in the
+# deep past. These two, set on simulations, strike a balance between them.
+_CORRELATION, _MOST_EFFECTIVE_PAIRS = 0.01, 32
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,13 @@ class Data:
         return KNOTS + (self.recombination_rate is None)
 
     @property
-    def pair_weight(self) -> float:
-        """The share of an independent pair's information that each pair adds."""
+    def effective_pairs(self) -> float:
         count = self.pairs.per_locus
-        repeats = max(2 * count / self.pairs.haplotypes - 1, 0)
-        weight = 1 / (1 + _SAME_LOCUS * (count - 1) + _SAME_HAPLOTYPE * repeats)
-        return min(weight, _MOST_EFFECTIVE_PAIRS / count)
+        return min(count / (1 + _CORRELATION * (count - 1)), _MOST_EFFECTIVE_PAIRS)
+
+    @property
+    def pair_weight(self) -> float:
+        return self.effective_pairs / self.pairs.per_locus
 
     def recombination_rates(self, parameters: Floats) -> Floats:
         if self.recombination_rate is None:

@@ -31,7 +31,6 @@ class Track:
 class Pairs:
     tracks: list[Track]
     per_locus: int  # how many pairs share each stretch of genome
-    haplotypes: int
     bases: int = 1  # the tracks' unit of length
 
     @property

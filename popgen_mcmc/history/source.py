@@ -43,7 +43,7 @@ def read(source: load.Source, options: HistoryOptions) -> Input:
     spectrum = _spectrum(contigs, chosen.heterozygosity, warnings) if options.spectrum else None
     description = load.describe(contigs) | {
         "pairs": chosen.per_locus,
-        "cross_pairs": 2 * chosen.per_locus > chosen.haplotypes,
+        "cross_pairs": chosen.per_locus > max(len(pairs.own_pairs(each)) for each in contigs),
         "heterozygosity": chosen.heterozygosity,
         "spectrum_haplotypes": spectrum.haplotypes if spectrum else None,
     }
@@ -100,7 +100,7 @@ def _choose_pairs(
         for contig in contigs
     )
     tracks = [pairs.in_bins(track, bases) for track in own] if bases > 1 else own + cross
-    chosen = pairs.Pairs(tracks, count, max(each.num_haplotypes for each in contigs), bases)
+    chosen = pairs.Pairs(tracks, count, bases)
     if chosen.heterozygosity * bases > _CROWDED_BINS:
         warnings.append(
             f"Over a quarter of the {'bins' if bases > 1 else 'bases seen'} are heterozygous, "

@@ -56,7 +56,8 @@ def _fit(data: Data, options: HistoryOptions) -> Fit:
 def _write(
     folder: Path, given: source.Input, result: Fit, options: HistoryOptions
 ) -> dict[str, Any]:
-    data, grids, particles = given.data, result.grids, bands.widen(result.parameters)
+    data, grids = given.data, result.grids
+    particles = bands.widen(result.parameters, data.effective_pairs)
     band = bands.band(grids, particles)
     fitted = grids.sizes(result.parameters)
     spectrum = data.spectrum.compare(grids.starts, fitted) if data.spectrum else None
