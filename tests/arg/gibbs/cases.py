@@ -14,7 +14,12 @@ from tests.arg.worlds import LENGTH, PLAIN, ROUGH, flat
 from tests.reference import gibbs_model as model
 from tests.reference.gibbs_forms import from_model
 
-ROUGH_TODAY = replace(ROUGH, individuals=tuple(replace(i, age=0) for i in ROUGH.individuals))
+# The haploid is the one unseen. Of an unphased pair, the model does not know which one is.
+ROUGH_TODAY = replace(
+    ROUGH,
+    individuals=tuple(replace(each, age=0) for each in ROUGH.individuals),
+    unseen=((4, 100_000, 400_000),),
+)
 
 
 def coarse_grid(*sizes):
