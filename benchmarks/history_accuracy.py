@@ -4,7 +4,7 @@ python -m benchmarks.history_accuracy --replicates 20
 python -m benchmarks.history_accuracy --no-cross-pairs
 python -m benchmarks.history_accuracy --scale 30 --mutation-rate 4e-9 --length 2e6
 
-Seeds below 100 were used to choose the prior and the calibration.
+Seeds below 120 served to develop and calibrate the method.
 """
 
 import argparse
@@ -94,7 +94,7 @@ def replicate(seed, arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     parser.add_argument("--individuals", type=int, default=5)
     parser.add_argument("--length", type=float, default=2e7)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies sizes and times")

@@ -61,7 +61,8 @@ def fit(
     flow = _Flow(Likelihood(data, binned, particles, mapper), mode, groups, rng)
     cooling = min(_COOLING_STEPS, max_steps // 2)
     trace = {0: flow.mean_log_likelihood(held_out)}
-    with tqdm(desc="SVGD", unit=" steps", disable=not progress, delay=2, leave=False) as bar:
+    hidden = None if progress else True  # None shows the bar on a terminal only
+    with tqdm(desc="SVGD", unit=" steps", disable=hidden, delay=2, leave=False) as bar:
         while len(flow.drifts) < max_steps - cooling and not has_levelled_off([*trace.values()]):
             flow.step(_STEP_SIZE)
             bar.update()

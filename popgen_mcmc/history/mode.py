@@ -62,7 +62,7 @@ def _damped_step(mode: Mode, reach: float) -> Floats:
     while True:
         step = np.linalg.solve(mode.precision + damping * identity, mode.score)
         if not np.abs(step).max() > reach:
-            return step
+            return np.asarray(step, np.float64)
         damping = max(1.5 * damping, 0.1)
 
 
