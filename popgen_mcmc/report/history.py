@@ -84,7 +84,8 @@ def _history_plot(summary: Mapping[str, Any], band: Mapping[str, ArrayLike]) -> 
     # The band's far ends would squeeze the part that matters.
     axes.set_ylim(max(lower.min(), median.min() / 10), min(upper.max(), median.max() * 10))
     if years := summary["settings"]["generation_time"]:
-        figure.subplots_adjust(top=0.85)
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, bottom, width, 0.93 * height))
         scale = (lambda time: time * years, lambda time: time / years)
         axes.secondary_xaxis("top", functions=scale).set_xlabel("Years ago", loc="right")
         axes.legend(frameon=False, fontsize=9, ncols=3, loc="lower left", bbox_to_anchor=(0, 1.07))
