@@ -10,24 +10,21 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg import scales, schedule
-from popgen_mcmc.arg.coalescent import make_epochs
+from popgen_mcmc.arg.coalescent import make_epochs, mean_pair_time
 from popgen_mcmc.arg.edges import Edges
-from popgen_mcmc.arg.graph import Graph
+from popgen_mcmc.arg.graph import EVENT, Graph
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.arg.time_points import set_times
 from popgen_mcmc.arg.track import Track
+from popgen_mcmc.arg.tree import NODE
 from popgen_mcmc.inputs.size_history import SizeHistory
 
 MOVES = ("regraft", "breakpoint", "node_time", "warp", "size", "phase")
 EPOCH_STARTS = np.append(0.0, np.geomspace(0.002, 8.0, 24))  # in units of twice the prior's size
 START_SPREAD = 0.4  # Chains build their first graphs under sizes and rates this far off, in log.
-WARPS = 12
-
-
-def mean_pair_time(history: SizeHistory) -> float:
-    hazards = np.append(np.diff(history.starts), np.inf) / (2 * history.sizes)
-    reached = np.exp(-np.append(0.0, np.cumsum(hazards[:-1])))
-    return float(np.sum(reached * -np.expm1(-hazards) * 2 * history.sizes))
+# A first graph gains missing recombinations in a few sweeps, but sheds surplus ones in hundreds.
+START_RECOMBINATION = 0.15
+WARPS = 8
 
 
 class Chain:
@@ -56,7 +53,9 @@ class Chain:
         history = chain.history()
         history = SizeHistory(history.starts, history.sizes * offsets[1])
         for track in chain.tracks:
-            track.thread_all(history, chain.recombination, chain.pair_time, rng)
+            track.thread_all(
+                history, START_RECOMBINATION * chain.recombination, chain.pair_time, rng
+            )
             track.refresh_hazards(make_epochs(chain.history(), track.ages))
         return chain
 
@@ -89,7 +88,9 @@ class Chain:
                 cut = schedule.draw_cut(level, track.ages, epochs, self.rng)
                 length = float(self.lengths[level])
                 plan = schedule.plan_pass(cut, length, epochs, self.recombination, self.pair_time)
-                tallies[level] += track.rethread(plan, epochs, self.rng)
+                tallies[level] += track.rethread(
+                    schedule.extend_reach(plan, self.rng), epochs, self.rng
+                )
         self._count("regraft", *tallies.sum(axis=0))
         if tune:
             for level, (accepted, proposed) in enumerate(tallies):
@@ -103,6 +104,7 @@ class Chain:
             track.redraw_unseen(
                 make_epochs(self.history(), track.ages), self.recombination, self.rng
             )
+            track.redraw_hotspots(self.recombination, self.rng)
             self._count("phase", *track.redraw_phase(self.rng))
 
     def move_times(self) -> None:
@@ -190,6 +192,8 @@ class Chain:
             arrays[f"events_{index}"] = track.graph.events.copy()
             if track.unphased:
                 arrays[f"calls_{index}"] = track.data.calls.copy()
+            if track.hotspots:
+                arrays[f"hotspots_{index}"] = track.hotspots.factors.copy()
         return arrays
 
     @classmethod
@@ -204,17 +208,18 @@ class Chain:
         chain.recombination, chain.counts = float(arrays["recombination"]), arrays["counts"].copy()
         chain.tuning_sweeps = int(arrays["tuning_sweeps"])
         for index, track in enumerate(chain.tracks):
-            # A file drops the flag that says that records are aligned, and kernels go by it.
-            first, events = arrays[f"first_{index}"], arrays[f"events_{index}"]
-            track.graph = Graph(
-                *(_retyped(*pair) for pair in zip((first, events), track.graph, strict=True))
-            )
+            first = _retyped(arrays[f"first_{index}"], NODE)
+            track.graph = Graph(first, _retyped(arrays[f"events_{index}"], EVENT))
+            if track.hotspots:
+                track.hotspots.factors = arrays[f"hotspots_{index}"].copy()
+                track.data = track.hotspots.remap(track.data)
             if track.unphased:
                 track.data.calls[:] = arrays[f"calls_{index}"]
         return chain
 
 
-def _retyped(records: NDArray[Any], like: NDArray[Any]) -> NDArray[Any]:
-    typed = np.zeros(len(records), like.dtype)
+def _retyped(records: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A file drops the flag that says that records are aligned, and kernels go by it."""
+    typed = np.zeros(len(records), dtype)
     typed[:] = records
     return typed

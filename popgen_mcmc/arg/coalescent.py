@@ -17,6 +17,12 @@ from popgen_mcmc.jit import inline, inner
 EPOCH = np.dtype([(name, "f8") for name in ("start", "hazard", "rate", "sampled")], align=True)
 
 
+def mean_pair_time(history: SizeHistory) -> float:
+    hazards = np.append(np.diff(history.starts), np.inf) / (2 * history.sizes)
+    reached = np.exp(-np.append(0.0, np.cumsum(hazards[:-1])))
+    return float(np.sum(reached * -np.expm1(-hazards) * 2 * history.sizes))
+
+
 def make_epochs(history: SizeHistory, ages: NDArray[np.float64]) -> Records:
     """One epoch from each change of size or of sample, and one more at infinity."""
     starts = np.union1d(history.starts, ages)

@@ -1,10 +1,12 @@
 """Turn a segment's genotypes, masks and maps into the arrays that the kernels read."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from popgen_mcmc.arg.coalescent import mean_pair_time
 from popgen_mcmc.arg.graph import KNOT
 from popgen_mcmc.arg.likelihood import SITE, Data
 from popgen_mcmc.arg.model import Model, Segment
@@ -34,12 +36,25 @@ class Encoded:
     listed: NDArray[np.int64]  # the row in `data.sites` of each of the genotypes' sites
     ages: NDArray[np.float64]
     unphased: list[Blocks]
+    names: NDArray[np.bytes_]  # [listed site, allele]
+
+
+# Each chain, and each draw, is restored onto the same segment.
+_encoded: WeakKeyDictionary[Segment, tuple[Model, Encoded]] = WeakKeyDictionary()
 
 
 def encode(segment: Segment, model: Model) -> Encoded:
+    """The arrays are shared among chains: copy any that is to change."""
+    known = _encoded.get(segment)
+    if known is None or known[0] is not model:
+        known = _encoded[segment] = model, _encode(segment, model)
+    return known[1]
+
+
+def _encode(segment: Segment, model: Model) -> Encoded:
     genotypes = segment.genotypes
     knots = _knots(segment)
-    pair_time = 2 * float(np.exp(np.log(model.history.sizes).mean()))
+    pair_time = mean_pair_time(model.history)
     pooled_at, pooled_rates, pooled_calls = _pool_partly_seen(segment, knots, pair_time)
     positions = np.concatenate([genotypes.positions, pooled_at])
     order = np.argsort(positions, kind="stable")
@@ -66,7 +81,18 @@ def encode(segment: Segment, model: Model) -> Encoded:
     for each in unphased:
         alone = each.sites[np.bincount(each.blocks)[each.blocks] == 1]
         loose[alone, each.haplotype] = loose[alone, mates[each.haplotype]] = True
-    return Encoded(Data(knots, sites, calls, leaves, roots, mates, loose), listed, ages, unphased)
+    data = Data(knots, sites, calls, leaves, roots, mates, loose)
+    return Encoded(data, listed, ages, unphased, _allele_names(genotypes))
+
+
+def _allele_names(genotypes: Genotypes) -> NDArray[np.bytes_]:
+    """The root, or a node between two mutations, may have an allele that nobody has."""
+    completed = {
+        alleles: [name.encode() for name in dict.fromkeys((*alleles, *"ACGT"))][:ALLELES]
+        for alleles in set(genotypes.alleles)
+    }
+    names = np.array([completed[alleles] for alleles in genotypes.alleles], bytes)
+    return names.reshape(-1, ALLELES)
 
 
 def _within(intervals: NDArray[np.int64], positions: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -57,3 +57,14 @@ def heights(graph: Graph, positions: NDArray[np.float64], tree: Tree) -> NDArray
             read += 1
         found[index] = tree[root(tree)].time
     return found
+
+
+@kernel
+def tree_lengths(graph: Graph, tree: Tree) -> NDArray[np.float64]:
+    copy_tree(graph.first, tree)
+    lengths = np.empty(len(graph.events) + 1)
+    for index in range(len(lengths)):
+        lengths[index] = total_length(tree)
+        if index < len(graph.events):
+            apply(tree, graph.events[index])
+    return lengths

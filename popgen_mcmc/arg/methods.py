@@ -19,10 +19,10 @@ def settle(model: Model, segments: list[Segment]) -> Model:
     """The model as its method samples it. Gibbs threading keeps the history that it is given."""
     if model.method != "gibbs":
         return model
-    if model.infer_recombination:
+    if model.infer_recombination or model.infer_hotspots:
         raise InputError(
-            "The method gibbs does not infer the recombination rate. Give recombination_rate or "
-            "recombination_map, or use the method sgpr, which infers it."
+            "The method gibbs does not infer the recombination rate or hotspots. Give "
+            "recombination_rate or recombination_map, or use the method sgpr, which infers them."
         )
     for segment in segments:
         for individual in segment.genotypes.individuals:

@@ -9,7 +9,7 @@ from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.inputs.size_history import SizeHistory
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Segment:
     """A stretch of one contig that has one graph. The maps cover [0, genotypes.right)."""
 
@@ -25,6 +25,7 @@ class Model:
     history: SizeHistory
     infer_history: bool = False
     infer_recombination: bool = False  # one factor on the segments' recombination maps
+    infer_hotspots: bool = False  # and one for each short stretch of them
     method: Literal["sgpr", "gibbs"] = "sgpr"
     ancestral_accuracy: float = 0.99
     error_rate: float = 0.0  # per call at a listed site

@@ -107,7 +107,7 @@ def _meet_floating(
     grid: NDArray[np.float32],
     shapes: NDArray[np.float32],
 ) -> Vector:
-    """The event's lineage floats past the thread, or joins it. Returns the density of the latter."""
+    """The event's lineage floats past the thread, or joins it, with the returned density."""
     window, step, masses = pruned.window[0], pruned.steps[index], pruned.table[index]
     joined, cell = step.join_hazard, cell_of(pruned.edges, step.join_hazard)
     forced = step.held and not pruned.steps[index + 1].held

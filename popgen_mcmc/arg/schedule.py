@@ -10,14 +10,15 @@ from popgen_mcmc.arg.sgpr import NO_LINEAGE, Pass
 from popgen_mcmc.arg.tree import Records
 
 # A sweep has a pass at each level. The last cuts leaves, and the others spread evenly over the
-# log of the expected number of lineages, down to FEWEST_LINEAGES.
+# square root of the expected number of lineages, down to FEWEST_LINEAGES.
 LEVELS = 10
 FEWEST_LINEAGES = 1.3
 # A window's length is counted in the recombinations that a typical thread expects.
-FIRST_LENGTH, SHORTEST, LONGEST = 4.0, 0.3, 100.0
-TARGET_ACCEPTANCE = 0.74
+FIRST_LENGTH, SHORTEST, LONGEST = 10.0, 0.3, 100.0
+TARGET_ACCEPTANCE = 0.7
 STEP_LENGTH = 0.3  # likewise
 REACH = 9.0  # of the time cells, in units of the coalescent
+FAR_REACHING = 0.05  # the share of passes that reach further, so that no joint is out of range
 
 
 def _time_at(epochs: Records, hazard: float) -> float:
@@ -35,7 +36,7 @@ def draw_cut(level: int, ages: NDArray[np.float64], epochs: Records, rng: Genera
     if level == LEVELS - 1:
         return sampled
     share = (level + rng.random()) / (LEVELS - 1)
-    lineages = FEWEST_LINEAGES * (len(ages) / FEWEST_LINEAGES) ** share
+    lineages = ((1 - share) * math.sqrt(FEWEST_LINEAGES) + share * math.sqrt(len(ages))) ** 2
     hazard = 2 * math.log((1 - 1 / len(ages)) / (1 - 1 / lineages))
     return _time_at(epochs, _hazard_at(epochs, sampled) + max(hazard, 0.0))
 
@@ -64,6 +65,12 @@ def plan_pass(
         recombination,
         new_leaf,
     )
+
+
+def extend_reach(plan: Pass, rng: Generator) -> Pass:
+    if rng.random() > FAR_REACHING:
+        return plan
+    return plan._replace(reach=plan.reach * math.exp(2 * rng.exponential()))
 
 
 def adapt_length(length: float, accepted: int, proposed: int, updates: int) -> float:

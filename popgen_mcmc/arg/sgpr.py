@@ -1,7 +1,8 @@
 """Sub-graph pruning and re-grafting: one pass of windows, from left to right, at one cut time.
 
-The graph under the cut never changes, and each window starts where the last one ended. So neither
-the choice of lineage nor that of window enters the Metropolis-Hastings ratio.
+The lineages that cross the cut never change. A window's ends depend only on the pruned graph to
+their left, which the rest of the pass keeps. So neither the choice of lineage nor that of window
+enters the Metropolis-Hastings ratio. Windows that overlapped would break this.
 """
 
 import math

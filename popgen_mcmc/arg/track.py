@@ -8,11 +8,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg import local_moves, measures
-from popgen_mcmc.arg.coalescent import make_epochs
+from popgen_mcmc.arg.coalescent import make_epochs, mean_pair_time
 from popgen_mcmc.arg.edges import Edges, lay_edges
 from popgen_mcmc.arg.encoding import SURE, UNKNOWN, encode
-from popgen_mcmc.arg.export import allele_names, to_tables
+from popgen_mcmc.arg.export import to_tables
 from popgen_mcmc.arg.graph import EVENT, Graph
+from popgen_mcmc.arg.hotspots import Hotspots
 from popgen_mcmc.arg.likelihood import Data
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.arg.node_times import update_node_times
@@ -49,7 +50,12 @@ class Track:
         self.data, self.listed, self.ages = encoded.data, encoded.listed, encoded.ages
         self.unphased = encoded.unphased
         self.graph = Graph(lone_leaf(self.ages, 0), np.zeros(0, EVENT))
-        self._names: NDArray[np.str_] | None = None
+        self.names = encoded.names
+        if self.unphased:
+            self.data = self.data._replace(calls=self.data.calls.copy())
+        self.hotspots = None
+        if model.infer_hotspots:
+            self.hotspots = Hotspots(self.data, mean_pair_time(model.history))
 
     @property
     def scratch(self) -> Scratch:
@@ -114,6 +120,14 @@ class Track:
         )
         return moved, len(self.graph.events)
 
+    def redraw_hotspots(self, recombination: float, rng: Generator) -> None:
+        if self.hotspots:
+            lengths = measures.tree_lengths(self.graph, self.scratch.trees[0])
+            self.hotspots.redraw(self.graph, lengths, recombination, rng)
+            self.data = self.hotspots.remap(self.data)
+            events, knots = self.graph.events, self.data.knots
+            events["genetic"] = np.interp(events["x"], knots["x"], knots["genetic"])
+
     def redraw_phase(self, rng: Generator) -> tuple[int, int]:
         swapped = sum(
             local_moves.redraw_phase(
@@ -148,7 +162,5 @@ class Track:
         return found
 
     def draw(self, rng: Generator) -> tskit.TableCollection:
-        if self._names is None:
-            self._names = allele_names(self.genotypes)
         laid, times = self.lay_edges(rng), times_of(self.graph)
-        return to_tables(laid, times, self.genotypes, self.listed, self._names, rng)
+        return to_tables(laid, times, self.genotypes, self.listed, self.names, rng)

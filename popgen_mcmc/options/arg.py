@@ -26,6 +26,9 @@ class ArgOptions(GenotypeOptions, JobOptions):
     recombination_map: Path | None = Field(
         None, description="A genetic map in HapMap, PLINK, SHAPEIT or BED form."
     )
+    hotspots: bool = Field(
+        False, description="Infer how the recombination rate varies around the given rate or map."
+    )
     ne: float | None = Field(
         None, ge=1, description="Constant diploid size. Inferred if no size or history is given."
     )

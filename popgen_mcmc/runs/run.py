@@ -31,7 +31,15 @@ from popgen_mcmc.runs.sampling import Resources
 
 log = logging.getLogger(__name__)
 
-_IDENTIFYING = {"seed", "chains", "method", "error_rate", "ancestral_accuracy", "window_sites"}
+_IDENTIFYING = {
+    "seed",
+    "chains",
+    "method",
+    "hotspots",
+    "error_rate",
+    "ancestral_accuracy",
+    "window_sites",
+}
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Literal
 import msprime
 import numpy as np
 
-from popgen_mcmc.arg.chain import mean_pair_time
+from popgen_mcmc.arg.coalescent import mean_pair_time
 from popgen_mcmc.arg.methods import settle
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.inputs.checks import diversity
@@ -79,6 +79,7 @@ def build_model(segments: list[Segment], options: ArgOptions) -> Model:
         history,
         infer_history=options.ne is None and options.history is None,
         infer_recombination=options.recombination_rate is None and not options.recombination_map,
+        infer_hotspots=options.hotspots,
         method=options.method,
         ancestral_accuracy=options.ancestral_accuracy,
         error_rate=options.error_rate,

@@ -120,7 +120,7 @@ ROUGH = World(
     mutation=rates(1e-8, 2, 0.5, 1),
     recombination=rates(1e-8, 1, 0, 3, 0.5),
     accessible=((0, 600_000), (700_000, LENGTH)),
-    unseen=((0, 100_000, 400_000),),
+    unseen=((4, 100_000, 400_000),),
     unphased=True,
 )
 INFERRED = World(
