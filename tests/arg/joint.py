@@ -35,6 +35,7 @@ MOVES = {
     "breakpoints": each_track(lambda c, t, _: t.slide_breakpoints(c.recombination, c.rng)),
     "unseen": each_track(lambda c, t, epochs: t.redraw_unseen(epochs, c.recombination, c.rng)),
     "phase": each_track(lambda c, t, _: t.redraw_phase(c.rng)),
+    "hotspots": each_track(lambda c, t, _: t.redraw_hotspots(c.recombination, c.rng)),
     "node times": each_track(
         lambda c, t, epochs: t.update_node_times(t.lay_edges(c.rng), epochs, c.recombination, c.rng)
     ),
@@ -66,7 +67,7 @@ def statistics(chain):
         "ne": np.log(observed["ne"]),
         "sizes": np.abs(np.diff(chain.log_sizes[:-1])).sum() ** 0.25,
         "scale of sizes": chain.log_sizes[-1],
-        "rate": chain.recombination**0.25,
+        "rate": (1e8 * observed["recombination_rate"]) ** 0.25,
     }
 
 

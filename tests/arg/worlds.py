@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import msprime
 import numpy as np
+from scipy.stats import gamma
 
-from popgen_mcmc.arg import scales
+from popgen_mcmc.arg import hotspots, scales
 from popgen_mcmc.arg.chain import Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.model import Model, Segment
@@ -86,6 +87,11 @@ class World:
         if self.model.infer_recombination:
             chain.recombination = rng.gamma(scales.RATE_SHAPE) / scales.RATE_INVERSE_SCALE
         track, history = chain.tracks[0], chain.history()
+        if track.hotspots:
+            prior = gamma(hotspots.SHAPE, scale=1 / hotspots.SHAPE)
+            shares = rng.uniform(prior.cdf(hotspots.SMALLEST), 1, len(track.hotspots.factors))
+            track.hotspots.factors = prior.ppf(shares)
+            track.data = track.hotspots.remap(track.data)
         knots = track.data.knots
         track.graph = smc_prime.simulate(track.ages, history, knots, chain.recombination, rng)
         track.refresh_hazards(make_epochs(history, track.ages))
@@ -96,7 +102,10 @@ class World:
         segment = self.observe(chain.draw(0, chain.rng).tree_sequence(), chain.rng)
         renewed = Chain([segment], self.model, chain.rng)
         renewed.log_sizes, renewed.recombination = chain.log_sizes, chain.recombination
-        renewed.tracks[0].graph = chain.tracks[0].graph
+        track = renewed.tracks[0]
+        track.graph, track.hotspots = chain.tracks[0].graph, chain.tracks[0].hotspots
+        if track.hotspots:
+            track.data = track.hotspots.remap(track.data)
         return renewed
 
 
@@ -129,3 +138,4 @@ INFERRED = World(
     mutation=flat(5e-9),
     recombination=flat(3e-10),
 )
+HOT = World(model=replace(PLAIN.model, infer_hotspots=True), recombination=rates(1e-8, 3, 0, 2))

@@ -1,0 +1,65 @@
+"""Take a term out of the source, compile that, and see the joint test fail."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import popgen_mcmc
+from tests.arg import joint
+
+pytestmark = pytest.mark.validation
+
+# File, the right code, the wrong code, world and move.
+BREAKS = {
+    "proposal density": ("sgpr", "pruned) - log_proposal", "pruned)", "PLAIN", "long regraft"),
+    "acceptance step": ("sgpr", "random()) < log_ratio", "random()) < 1", "ROUGH", "long regraft"),
+    "floating lineage": (
+        "weight",
+        "return -max(min(step.join_hazard, before.hazard) - start, 0.0)",
+        "return 0.0",
+        "PLAIN",
+        "long regraft",
+    ),
+    "breakpoint likelihood": (
+        "local_moves",
+        "gain if x > event.x else -gain",
+        "0",
+        "PLAIN",
+        "breakpoints",
+    ),
+    "phase likelihood": ("local_moves", "math.exp(-log_odds[block])", "1", "ROUGH", "phase"),
+    "node time prior": (
+        "node_times",
+        "_signed_exposure(tree, epochs, old, new)",
+        "0",
+        "PLAIN",
+        "node times",
+    ),
+    "warp Jacobian": ("scales", " + log_slopes + gain", " + gain", "PLAIN", "scales"),
+    "hotspot exposure": ("hotspots", "(SHAPE + exposure)", "SHAPE", "HOT", "hotspots"),
+}
+SCRIPT = """
+import sys
+from tests.arg import joint, worlds
+world, move = getattr(worlds, sys.argv[1]), joint.MOVES[sys.argv[2]]
+print(joint.largest(joint.z_scores(world, move, 2000, repeats=3)))
+"""
+
+
+@pytest.mark.parametrize("term", BREAKS)
+def test_joint_test_fails_without(term, tmp_path):
+    module, right, wrong, world, move = BREAKS[term]
+    shutil.copytree(Path(popgen_mcmc.__file__).parent, tmp_path / "popgen_mcmc")
+    path = tmp_path / "popgen_mcmc" / "arg" / f"{module}.py"
+    assert path.read_text().count(right) == 1
+    path.write_text(path.read_text().replace(right, wrong))
+    paths = os.pathsep.join(map(str, (tmp_path, Path(__file__).parents[2])))
+    environment = os.environ | {"PYTHONPATH": paths, "POPGEN_MCMC_CACHE": str(tmp_path / "cache")}
+    command = [sys.executable, "-c", SCRIPT, world, move]
+    largest = float(subprocess.check_output(command, cwd=tmp_path, env=environment))
+    print(term, largest)
+    assert largest > joint.LIMIT

@@ -1,0 +1,169 @@
+"""Each fast kernel against a slow, obvious twin."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+from popgen_mcmc.arg import coalescent, simd
+from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.coalescent import make_epochs
+from popgen_mcmc.arg.likelihood import joined_likelihood, pass_down, pass_up
+from popgen_mcmc.arg.tree import detach, retime
+from popgen_mcmc.jit import kernel
+from tests.arg import worlds
+from tests.reference import smc_prime as plain
+
+seeds = st.integers(0, 2**32)
+FAULTY = replace(worlds.PLAIN, model=replace(worlds.PLAIN.model, error_rate=0.01))
+
+
+def posterior_state(world, seed):
+    chain = world.with_new_data(world.draw_prior(np.random.default_rng(seed)))
+    return chain, chain.tracks[0]
+
+
+def plain_prior(chain):
+    track = chain.tracks[0]
+    return plain.log_prior(track.graph, track.data.knots, chain.history(), chain.recombination)
+
+
+@settings(max_examples=8)
+@given(seeds, st.sampled_from([worlds.ROUGH, FAULTY, worlds.HOT]))
+def test_densities_of_a_graph_that_the_moves_have_rewritten(seed, world):
+    chain, track = posterior_state(world, seed)
+    chain.sweep(tune=False)
+    observed = chain.observe()
+    assert observed["log_prior"] == pytest.approx(plain_prior(chain))
+    assert observed["log_likelihood"] == pytest.approx(
+        plain.log_likelihood(track.graph, track.data)
+    )
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_points_sum_to_the_prior(seed):
+    chain, track = posterior_state(worlds.ROUGH, seed)
+    epochs = make_epochs(chain.history(), track.ages)
+    points, _ = track.list_points(track.lay_edges(chain.rng), epochs)
+    epoch = epochs[np.searchsorted(epochs["start"], points["time"], side="right") - 1]
+    hazards = epoch["hazard"] + epoch["rate"] * (points["time"] - epoch["start"])
+    summed = points["joins"] @ np.log(epoch["rate"]) - points["exposure"] @ hazards
+    assert summed - points["genetic"] @ points["time"] == pytest.approx(plain_prior(chain))
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_draws_hold_the_graph_and_the_data(seed):
+    chain, track = posterior_state(worlds.ROUGH, seed)
+    trees = chain.draw(0, chain.rng).tree_sequence()
+    for tree, left, right in plain.local_trees(track.graph, track.data.knots):
+        middle = (left["x"] + right["x"]) / 2
+        assert trees.at(middle).total_branch_length == pytest.approx(sum(tree.lengths().values()))
+        assert chain.heights(0, np.array([middle]))[0] == max(tree.time.values())
+    decoded, calls = trees.genotype_matrix(alleles=tuple("ACGT")), track.genotypes.calls
+    assert (decoded >= 0).all()
+    assert (decoded == calls)[calls >= 0].all()
+
+
+@kernel
+def floating(tree, epochs, low, high, renewed):
+    return coalescent.floating(tree, epochs, low, high, renewed)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.0, 50.0), (30.0, 400.0), (100.0, 2000.0)])
+def test_floating_lineages_against_quadrature(low, high):
+    chain, track = posterior_state(worlds.ROUGH, 1)
+    history, tree = chain.history(), plain.PlainTree.of(track.graph.first)
+    root, spans = max(tree.time.values()), list(plain.slabs(tree, history, low, high))
+
+    def survival(start, end):
+        return math.exp(-plain.exposure(tree, history, start, end, extra=1))
+
+    def integral(function, end=high):
+        return sum(quad(function, a, min(b, end), epsrel=1e-5)[0] for a, b in spans if a < end)
+
+    def afloat(end):
+        return integral(lambda start: (1 + (start > root)) * survival(start, end), end)
+
+    arguments = track.graph.first, make_epochs(history, track.ages), low, high
+    loops = integral(lambda end: plain.rate(history, end) * afloat(end))
+    assert floating(*arguments, False) == pytest.approx((afloat(high), loops), rel=1e-4)
+    loops = integral(lambda end: plain.rate(history, end) * survival(low, end))
+    assert floating(*arguments, True) == pytest.approx((survival(low, high), loops), rel=1e-4)
+
+
+@kernel
+def rejoined(tree, leaf, branch, time, data, inside, ends, matches):
+    cut = detach(tree, leaf)
+    retime(tree, cut, 0.0, 0.0)
+    scale, log_scale = pass_up(tree, cut, data, 0, inside)
+    pass_down(tree, cut, data, 0, inside, ends, matches)
+    ratio = joined_likelihood(tree, cut, branch, time, data.sites[0].rate, ends)
+    return ratio * scale * math.exp(log_scale)
+
+
+@settings(max_examples=30)
+@given(seeds, st.lists(st.integers(-1, 3), min_size=4, max_size=4), st.floats(1, 1000))
+def test_likelihood_of_a_rejoined_thread(seed, calls, time):
+    rng = np.random.default_rng(seed)
+    world = replace(worlds.PLAIN, mutation=worlds.flat(1e-4))
+    first = world.draw_prior(rng).tracks[0].graph.first
+    data = Chain([world.segment([5], [calls], [1])], world.model, rng).tracks[0].data
+    tree = plain.PlainTree.of(first)
+    joint = tree.parent[0]
+    branch = rng.choice([node for node in tree.lineages(time) if node != 0] or [joint])
+    branch = int(branch if branch != joint else max(tree.children(joint)))
+    room = np.zeros((8, 4)), np.zeros((8, 2, 4)), np.zeros(8)
+    fast = rejoined(first, 0, branch, time, data, *room)
+    tree.regraft(0, branch, time)
+    assert fast == pytest.approx(plain.site_likelihood(tree, data, 0))
+
+
+@kernel
+def scan(rows):
+    carry, x = simd.load(rows, 0), simd.load(rows, 1)
+    simd.store(rows, 2, simd.cumulative(x))
+    simd.store(rows, 3, simd.cumulative_from_top(x))
+    simd.store(rows, 4, simd.recurrence(carry, x))
+    simd.store(rows, 5, simd.decay(6 * x))
+    simd.store(rows, 6, simd.splice(carry, 5, simd.clamp(x, 0.2, 0.7)))
+    return simd.total(x)
+
+
+@given(seeds)
+def test_vector_operations(seed):
+    rows = np.random.default_rng(seed).random((7, simd.CELLS), np.float32)
+    carry, x = rows[:2].copy()
+    assert scan(rows) == pytest.approx(x.sum(), rel=1e-5)
+    solution = [sum(x[j] * carry[j + 1 : k + 1].prod() for j in range(k + 1)) for k in range(16)]
+    np.testing.assert_allclose(rows[2:5], [x.cumsum(), x[::-1].cumsum()[::-1], solution], rtol=1e-5)
+    np.testing.assert_allclose(rows[5], np.exp(-6 * x), rtol=0.012)
+    np.testing.assert_allclose(rows[6], np.append(carry[:5], x[5:].clip(0.2, 0.7)))
+
+
+def test_the_forward_pass_is_close_to_the_exact_conditional():
+    """It only proposes, so its twin is the exact density: their ratio shows as acceptance."""
+    accepted = np.zeros(2)
+    for seed in range(60):
+        chain, _ = posterior_state(worlds.PLAIN, seed)
+        chain.regraft(tune=False)
+        accepted += chain.acceptance().get("regraft", (0, 0))
+    assert accepted[0] / accepted[1] > 0.8
+
+
+@pytest.mark.parametrize("world", [worlds.ROUGH, worlds.INFERRED, worlds.HOT])
+def test_a_restored_chain_goes_on_bit_for_bit(world, tmp_path):
+    rng = np.random.default_rng(5)
+    segments = [world.observe(world.draw_prior(rng).draw(0, rng).tree_sequence(), rng)] * 2
+    chain = Chain.start(segments, world.model, rng)
+    chain.sweep(tune=True)
+    np.savez(tmp_path / "state.npz", **chain.save())
+    restored = Chain.restore(segments, world.model, dict(np.load(tmp_path / "state.npz")))
+    for each in (chain, restored) * 3:
+        each.sweep(tune=True)
+    assert restored.observe() == chain.observe()
