@@ -16,7 +16,7 @@ from popgen_mcmc.arg.graph import EVENT, Graph
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.arg.time_points import set_times
 from popgen_mcmc.arg.track import Track
-from popgen_mcmc.arg.tree import NODE
+from popgen_mcmc.arg.tree import NODE, Records
 from popgen_mcmc.inputs.size_history import SizeHistory
 
 MOVES = ("regraft", "breakpoint", "node_time", "warp", "size", "phase")
@@ -43,6 +43,7 @@ class Chain:
         self.tuning_sweeps = 0
         self.counts = np.zeros((len(MOVES), 2), np.int64)
         self.pair_time = self._implied_pair_time()
+        self._epochs: dict[Track, tuple[bytes, Records]] = {}
 
     @classmethod
     def start(cls, segments: list[Segment], model: Model, rng: Generator) -> Self:
@@ -56,7 +57,7 @@ class Chain:
             track.thread_all(
                 history, START_RECOMBINATION * chain.recombination, chain.pair_time, rng
             )
-            track.refresh_hazards(make_epochs(chain.history(), track.ages))
+            track.refresh_hazards(chain._epochs_of(track))
         return chain
 
     def _implied_pair_time(self) -> float:
@@ -67,6 +68,12 @@ class Chain:
             sites += len(track.listed)
             exposure += 2 * harmonic * track.data.knots["mutational"][-1]
         return float(sites / exposure)
+
+    def _epochs_of(self, track: Track) -> Records:
+        sizes = self.log_sizes.tobytes()
+        if track not in self._epochs or self._epochs[track][0] != sizes:
+            self._epochs[track] = sizes, make_epochs(self.history(), track.ages)
+        return self._epochs[track][1]
 
     def sweep(self, tune: bool) -> None:
         """Make every kind of move, all along each segment. With ``tune``, adapt the windows."""
@@ -83,7 +90,7 @@ class Chain:
     def regraft(self, tune: bool) -> None:
         tallies = np.zeros((schedule.LEVELS, 2), np.int64)
         for track in self.tracks:
-            epochs = make_epochs(self.history(), track.ages)
+            epochs = self._epochs_of(track)
             for level in self.rng.permutation(schedule.LEVELS):
                 cut = schedule.draw_cut(level, track.ages, epochs, self.rng)
                 length = float(self.lengths[level])
@@ -101,9 +108,7 @@ class Chain:
     def move_locally(self) -> None:
         for track in self.tracks:
             self._count("breakpoint", *track.slide_breakpoints(self.recombination, self.rng))
-            track.redraw_unseen(
-                make_epochs(self.history(), track.ages), self.recombination, self.rng
-            )
+            track.redraw_unseen(self._epochs_of(track), self.recombination, self.rng)
             track.redraw_hotspots(self.recombination, self.rng)
             self._count("phase", *track.redraw_phase(self.rng))
 
@@ -111,14 +116,14 @@ class Chain:
         """Mutations are drawn onto edges for these moves, and forgotten after them."""
         laid = [track.lay_edges(self.rng) for track in self.tracks]
         for track, edges in zip(self.tracks, laid, strict=True):
-            epochs = make_epochs(self.history(), track.ages)
+            epochs = self._epochs_of(track)
             outcome = track.update_node_times(edges, epochs, self.recombination, self.rng)
             self._count("node_time", *outcome)
         self.move_scales(laid)
 
     def move_scales(self, laid: list[Edges]) -> None:
         listed = [
-            track.list_points(edges, make_epochs(self.history(), track.ages))
+            track.list_points(edges, self._epochs_of(track))
             for track, edges in zip(self.tracks, laid, strict=True)
         ]
         offsets = np.cumsum([0] + [len(points) for points, _ in listed])
@@ -143,7 +148,7 @@ class Chain:
             self.recombination = scales.draw_recombination(events, genetic, self.rng)
         for track, start, end in zip(self.tracks, offsets[:-1], offsets[1:], strict=True):
             times = points["time"][start:end].copy()
-            set_times(track.graph, times, make_epochs(self.history(), track.ages))
+            set_times(track.graph, times, self._epochs_of(track))
 
     def history(self) -> SizeHistory:
         return SizeHistory(self.starts, np.exp(self.log_sizes[:-1]))
@@ -151,8 +156,7 @@ class Chain:
     def observe(self) -> dict[str, float]:
         history = self.history()
         measured = [
-            track.measure(make_epochs(history, track.ages), self.recombination)
-            for track in self.tracks
+            track.measure(self._epochs_of(track), self.recombination) for track in self.tracks
         ]
         log_likelihood, log_prior, changes, area = map(float, np.sum(measured, axis=0))
         bases = sum(track.genotypes.right - track.genotypes.left for track in self.tracks)

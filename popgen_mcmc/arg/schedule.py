@@ -22,13 +22,13 @@ FAR_REACHING = 0.05  # the share of passes that reach further, so that no joint 
 
 
 def _time_at(epochs: Records, hazard: float) -> float:
-    epoch = epochs[np.searchsorted(epochs["hazard"], hazard, side="right") - 1]
-    return float(epoch["start"] + (hazard - epoch["hazard"]) / epoch["rate"])
+    start, reached, rate, _ = epochs[epochs["hazard"].searchsorted(hazard, "right") - 1].item()
+    return float(start + (hazard - reached) / rate)
 
 
 def _hazard_at(epochs: Records, time: float) -> float:
-    epoch = epochs[np.searchsorted(epochs["start"], time, side="right") - 1]
-    return float(epoch["hazard"] + (time - epoch["start"]) * epoch["rate"])
+    start, reached, rate, _ = epochs[epochs["start"].searchsorted(time, "right") - 1].item()
+    return float(reached + (time - start) * rate)
 
 
 def draw_cut(level: int, ages: NDArray[np.float64], epochs: Records, rng: Generator) -> float:

@@ -11,9 +11,9 @@ _STARTUP_MINUTES = 2  # a first compile included
 _PROCESS_MB = 500
 _START_SWEEPS = 0.15  # per haplotype
 _SWEEP_SECONDS = 6e-7  # per event and haplotype
-_STITCH_SECONDS = 3e-6  # per event of a draw, with its part in the report
+_STITCH_SECONDS = 2e-6  # per event of a draw, with its part in the report
 _COMPRESS_SECONDS = 0.3  # per draw, whatever its size
-_REPORT_SECONDS = 2.0  # with the last checkpoint, and the interpreter's start and exit
+_REPORT_SECONDS = 1.7  # with the last checkpoint, and the interpreter's start and exit
 # Bytes per event.
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
 _CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
