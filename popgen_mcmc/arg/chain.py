@@ -24,6 +24,7 @@ EPOCH_STARTS = np.append(0.0, np.geomspace(0.002, 8.0, 24))  # in units of twice
 START_SPREAD = 0.4  # Chains build their first graphs under sizes and rates this far off, in log.
 # A first graph gains missing recombinations in a few sweeps, but sheds surplus ones in hundreds.
 START_RECOMBINATION = 0.15
+SETTLING_SWEEPS = 3  # of tuning, in which it gains them before the sizes and the rate may respond
 WARPS = 8
 
 
@@ -54,9 +55,8 @@ class Chain:
         history = chain.history()
         history = SizeHistory(history.starts, history.sizes * offsets[1])
         for track in chain.tracks:
-            track.thread_all(
-                history, START_RECOMBINATION * chain.recombination, chain.pair_time, rng
-            )
+            rate = chain.recombination * _sparseness(track)
+            track.thread_all(history, rate, chain.pair_time, rng)
             track.refresh_hazards(chain._epochs_of(track))
         return chain
 
@@ -80,7 +80,8 @@ class Chain:
         self.tuning_sweeps += tune
         self.regraft(tune)
         self.move_locally()
-        self.move_times()
+        if not tune or self.tuning_sweeps > SETTLING_SWEEPS:
+            self.move_times()
         if tune:
             self.counts[:] = 0
 
@@ -220,6 +221,13 @@ class Chain:
             if track.unphased:
                 track.data.calls[:] = arrays[f"calls_{index}"]
         return chain
+
+
+def _sparseness(track: Track) -> float:
+    """Hold back only recombinations that mutations can reveal: the rest are quick to shed."""
+    end = track.data.knots[-1]
+    revealed = 2 * end["mutational"] / end["genetic"] if end["genetic"] else 1.0
+    return float(max(START_RECOMBINATION, 1 - revealed))
 
 
 def _retyped(records: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

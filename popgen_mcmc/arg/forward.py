@@ -197,15 +197,19 @@ def _stretch(
     low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
     looping = afloat * (load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD))
     looped, middle, both = cumulative(looping), 0.5 * (low + high), recombination + mutation
-    half = decay(0.5 * maximum(both * middle - recombination * (looped - 0.5 * looping), 0.0))
-    stem = decay(0.5 * both * maximum(above_root, 0.0))
-    either = half * stem
-    store(cells, STAY, either * either)
-    store(cells, INFLOW, recombination * either * _inflow(mass * either, afloat, occupancy))
+    leaving = maximum(middle - (looped - 0.5 * looping), 0.0)
+    above_root = maximum(above_root, 0.0)
+    stay, stem = decay(recombination * leaving + mutation * middle), decay(both * above_root)
+    # All mass that leaves must arrive. Losing some at each step would select for low times.
+    unmutated = decay(0.5 * mutation * (middle + above_root))
+    leaving = leaving + above_root
+    jumping = mass * unmutated * mean_survival(recombination * leaving)
+    store(cells, INFLOW, recombination * unmutated * _inflow(jumping, afloat, occupancy))
+    store(cells, STAY, stay * stem)
     store(cells, AFLOAT, afloat)
     store(cells, LOOPED, looped)
-    slope = half * half * minimum(1.8 / (high - low), both)
-    return half * half + slope * middle, slope, stem * stem
+    slope = stay * minimum(1.8 / (high - low), both)
+    return stay + slope * middle, slope, stem
 
 
 @inline

@@ -16,7 +16,7 @@ FEWEST_LINEAGES = 1.3
 # A window's length is counted in the recombinations that a typical thread expects.
 FIRST_LENGTH, SHORTEST, LONGEST = 10.0, 0.3, 100.0
 TARGET_ACCEPTANCE = 0.7
-STEP_LENGTH = 0.3  # likewise
+STEP_LENGTH = 0.2  # likewise
 REACH = 9.0  # of the time cells, in units of the coalescent
 FAR_REACHING = 0.05  # the share of passes that reach further, so that no joint is out of range
 

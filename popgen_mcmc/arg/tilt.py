@@ -89,7 +89,7 @@ def at_arrival(tree: Tree, cursor: Record, pruned: Pruned, index: int) -> float:
     mass, scale = load(cells, (index - 1, TOTAL)), cells[index, AFLOAT, cell]
     if steps[index].kind != RENEWAL:
         genetic = steps[index].genetic - steps[index - 1].genetic
-        scale *= pruned.window[0].recombination * genetic * cells[index, STAY, cell]
+        scale *= pruned.window[0].recombination * genetic * math.sqrt(cells[index, STAY, cell])
     later = lane(cumulative_from_top(mass) - 0.5 * mass, cell)
     from_later = min(scale * later / cells[index, INFLOW, cell], 1.0)
     return from_later * as_lower_end(tree, cursor, pruned, index) - lineages(cursor, pruned, index)
