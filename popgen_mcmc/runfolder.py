@@ -117,7 +117,8 @@ def _make_way(folder: Path, identity: dict[str, Any], overwrite: bool) -> None:
             changed = sorted(k for k in stored | identity if stored.get(k) != identity.get(k))
             what = f"a run that differs in {', '.join(changed)}" if stored else present[0].name
             raise InputError(
-                f"{folder} already holds {what}. Choose another folder, or pass --overwrite."
+                f"{folder} already holds {what}. Choose another folder, or pass --overwrite. "
+                "In a workflow, rename the run or set `overwrite: true` at the top."
             )
         for lock in folder.glob(f"windows/*/{_LOCK}"):
             with locked(lock.parent):

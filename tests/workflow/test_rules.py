@@ -152,7 +152,20 @@ def test_the_same_command_finishes_a_killed_workflow(tmp_path):
 def test_changed_arg_settings_give_the_draws_of_a_fresh_run(tmp_path):
     for changes in ({}, {"ne": 5000, "window_sites": 1000}, {"ne": 5000, "max_sweeps": 16}):
         arg = BRIEF_ARG | changes
-        popgen_mcmc("run", write_config(tmp_path, runs={"a": example_run(arg=arg)}), cwd=tmp_path)
+        config = write_config(tmp_path, runs={"a": example_run(arg=arg)}, overwrite=True)
+        popgen_mcmc("run", config, cwd=tmp_path)
         direct = tmp_path / "direct"
         sample_arg(EXAMPLE, out=direct, quiet=True, overwrite=True, **RATES, **arg)
         assert_same_draws(tmp_path / "results" / "a" / "rep1" / "arg", direct)
+
+
+def test_changed_settings_replace_no_draws_unasked(tmp_path):
+    def run(status, **changes):
+        runs = {"a": example_run(arg=BRIEF_ARG | {"window_sites": 1000} | changes)}
+        return popgen_mcmc("run", write_config(tmp_path, runs=runs), cwd=tmp_path, status=status)
+
+    run(0)
+    draw = tmp_path / "results" / "a" / "rep1" / "arg" / "draws" / "0000.trees"
+    before = draw.read_bytes()
+    assert "overwrite: true" in run(1, ne=5000)
+    assert draw.read_bytes() == before

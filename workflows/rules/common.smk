@@ -75,14 +75,14 @@ def as_flag(name, value):
 def command(job, subcommand=None):
     """Paths come from `input` and `output`, which a module's prefix or a storage plugin moves.
 
-    Snakemake runs a job again only when asked to or when its settings or files have changed, so
-    it may overwrite. A job that finds its own unfinished run in the folder resumes it.
+    A job that finds its own unfinished run in the folder resumes it.
     """
 
     def words(wildcards, input, output, threads):
         paths = {name: str(input[name]) for name in files(job)(wildcards)}
         source = ["--", paths.pop("source")] if "source" in paths else []
-        ours = {"out": os.path.dirname(output[0]), "threads": threads, "overwrite": True}
+        ours = {"out": os.path.dirname(output[0]), "threads": threads}
+        ours |= {"overwrite": True} if CONFIGURATION.overwrite else {}
         options = task(job, wildcards).options | paths | ours
         return [*PROGRAM, subcommand or job, *map(as_flag, options, options.values()), *source]
 
