@@ -78,6 +78,7 @@ def replicate(seed, arguments):
             out=out,
             mutation_rate=case.mutation_rate,
             cross_pairs=False if arguments.no_cross_pairs else None,
+            swarms=arguments.swarms,
             quiet=True,
         )
         seconds = time.process_time() - start
@@ -100,6 +101,7 @@ def main():
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies sizes and times")
     parser.add_argument("--mutation-rate", type=float, default=1.25e-8)
     parser.add_argument("--ratio", type=float, default=0.8, help="recombination over mutation")
+    parser.add_argument("--swarms", type=int, default=4)
     parser.add_argument("--no-cross-pairs", action="store_true")
     arguments = parser.parse_args()
     rows = []

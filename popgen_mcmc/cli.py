@@ -97,6 +97,7 @@ def commands() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000, 20, 100)  # Imports make a million objects, and hardly any garbage.
     try:
         commands(prog_name="popgen-mcmc")
     finally:

@@ -22,6 +22,7 @@ from popgen_mcmc.arg.simd import (
     load,
     maximum,
     minimum,
+    prefetch,
     recurrence,
     shift,
     splice,
@@ -49,6 +50,7 @@ from popgen_mcmc.arg.window import (
 )
 from popgen_mcmc.jit import inline, inner
 
+MANY_BRANCHES = 40
 FLOOR = 1e-22  # Keeps every piece possible, so that no path is beyond leaving.
 
 
@@ -87,6 +89,8 @@ def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scra
         )
         lumps = pruned.lumps[index - 1, : steps[index - 1].num_lumps]
         step.num_lumps = dilute(lumps, inflow, step.scale, shapes, after, pruned.lumps[index])
+        if len(branches) > MANY_BRANCHES:
+            _fetch_ahead(pruned, index, messages, branches)
         if step.kind == SITE:
             step.messages = messages
             messages += _send_messages(tree, window, step, data, pruned, scratch.inside)
@@ -112,6 +116,16 @@ def list_branches(tree: Tree, cut: int, branches: NDArray[np.uint32]) -> int:
         branches[count], branches[count + 1] = joint.left, joint.right
         count += 2
     return count
+
+
+@inline
+def _fetch_ahead(pruned: Pruned, index: int, messages: int, branches: NDArray[np.uint32]) -> None:
+    """A large table outgrows the cache, and branches come in no order that the CPU can foresee."""
+    for branch in branches:
+        prefetch(pruned.table, (index + 1, branch))
+    if pruned.steps[index].kind == SITE:
+        for branch in branches:
+            prefetch(pruned.ends, (messages + 1, branch, 0))
 
 
 @inline

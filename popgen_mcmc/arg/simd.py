@@ -132,6 +132,19 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of a row that is soon to be written."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        row = _row_pointer(context, builder, signature.args, values)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(row, cgutils.voidptr_t), *map(_INDEX, (1, 2, 1))])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)

@@ -1,6 +1,6 @@
 """The tables and the demes model of a `history` run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import demes
@@ -31,13 +31,10 @@ def write_particles(
     _write_table(path, columns | _years(grids.starts, generation_time))
 
 
-def write_trace(path: Path, held_out: Mapping[int, float]) -> None:
-    columns = {
-        "chain": np.zeros(len(held_out)),
-        "iteration": np.array(list(held_out)),
-        "held_out_log_likelihood": np.array(list(held_out.values())),
-    }
-    _write_table(path, columns)
+def write_trace(path: Path, held_out: Sequence[Mapping[int, float]]) -> None:
+    rows = [(swarm, *row) for swarm, trace in enumerate(held_out) for row in trace.items()]
+    names = ("chain", "iteration", "held_out_log_likelihood")
+    _write_table(path, dict(zip(names, np.transpose(rows), strict=True)))
 
 
 def write_demes(path: Path, band: Band) -> None:

@@ -36,7 +36,8 @@ class Fit:
     grids: Grids
     information: Floats  # the data's, at the mode
     bin_bases: int
-    held_out: dict[int, float]  # by step: the held-out chunks' log likelihood, a mean of particles
+    # By swarm and step: the held-out chunks' log likelihood, as a mean over the particles.
+    held_out: list[dict[int, float]]
     levelled_off: bool
     steps: int
     # How far a Newton step would still move the particles' mean: the root mean square over
@@ -78,10 +79,26 @@ def fit(
         flow.likelihood.grids,
         mode.expansion.information,
         binned.bases,
-        trace,
+        [trace],
         levelled_off,
         len(flow.drifts),
         remaining_drift=float(np.sqrt(np.mean(np.mean(flow.drifts[-cooling:], axis=0) ** 2))),
+    )
+
+
+def pool(fits: list[Fit]) -> Fit:
+    """All particles as one fit, which has settled only as far as its worst swarm."""
+    starts = np.concatenate([each.grids.starts for each in fits])
+    weights = np.concatenate([each.grids.weights for each in fits])
+    return Fit(
+        np.concatenate([each.parameters for each in fits]),
+        Grids(starts, weights, fits[0].grids.typical_size),
+        np.mean([each.information for each in fits], axis=0),
+        fits[0].bin_bases,
+        [trace for each in fits for trace in each.held_out],
+        all(each.levelled_off for each in fits),
+        max(each.steps for each in fits),
+        max(each.remaining_drift for each in fits),
     )
 
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from popgen_mcmc import runfolder
 from popgen_mcmc.history import bands, files, source
-from popgen_mcmc.history.fit import Fit, Floats, fit
+from popgen_mcmc.history.fit import Fit, Floats, fit, pool
 from popgen_mcmc.history.likelihood import Data
 from popgen_mcmc.history.spectrum import SpectrumFit
 from popgen_mcmc.inputs.load import Source
@@ -45,12 +45,13 @@ def _fit(data: Data, options: HistoryOptions) -> Fit:
     pairs = data.pairs
     log.info("Fitting %s differences in %d pairs.", f"{pairs.num_differences:,}", pairs.per_locus)
     rng = np.random.default_rng(options.seed)
-    pool = ThreadPoolExecutor(options.threads)
+    workers = ThreadPoolExecutor(options.threads)
     try:
-        mapper: Any = pool.map if options.threads > 1 else map
-        return fit(data, options.particles, options.max_steps, rng, mapper, not options.quiet)
+        mapper: Any = workers.map if options.threads > 1 else map
+        arguments = data, options.particles, options.max_steps, rng, mapper, not options.quiet
+        return pool([fit(*arguments) for _ in range(options.swarms)])
     finally:
-        pool.shutdown(cancel_futures=True)
+        workers.shutdown(cancel_futures=True)
 
 
 def _write(

@@ -26,8 +26,9 @@ class HistoryOptions(GenotypeOptions, JobOptions):
     )
     psmcfa_bin: int = Field(100, ge=1, description="Bases per letter of a .psmcfa input.")
     particles: int = Field(
-        64, ge=64, le=1024, multiple_of=16, description="Histories to draw: a multiple of 16."
+        64, ge=64, le=1024, multiple_of=16, description="Histories per swarm: a multiple of 16."
     )
+    swarms: int = Field(4, ge=1, description="Independent fits, whose particles are pooled.")
     max_steps: int = Field(
         1000, ge=2, description="Stop after this many SVGD steps, converged or not."
     )

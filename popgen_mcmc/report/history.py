@@ -1,6 +1,6 @@
 """The report of a `history` run, and the plot of a size history that other reports share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +54,7 @@ def render_report(
     name: str,
     summary: Mapping[str, Any],
     band: Mapping[str, ArrayLike],
-    held_out: Mapping[int, float],
+    held_out: Sequence[Mapping[int, float]],
     spectrum: "SpectrumFit | None",
 ) -> str:
     rows = [
@@ -120,13 +120,14 @@ def _spectrum_plot(spectrum: "SpectrumFit") -> Plot:
     )
 
 
-def _held_out_plot(held_out: Mapping[int, float]) -> Plot:
+def _held_out_plot(held_out: Sequence[Mapping[int, float]]) -> Plot:
     figure, grid = new_figure(height=2.0)
-    values = np.array(list(held_out.values()))
-    grid[0, 0].plot(list(held_out), values - values[0], marker="o")
+    for trace in held_out:
+        values = np.array(list(trace.values()))
+        grid[0, 0].plot(list(trace), values - values[0], marker="o")
     grid[0, 0].set(xlabel="SVGD step", ylabel="Change in log likelihood")
     return Plot(
         figure,
-        "The likelihood of sequence that was held out. Particles start around the mode, so it is "
-        "often level from the start. Once it stops rising, the steps shrink to nothing.",
+        "The likelihood of sequence that was held out, for each swarm. Particles start around the "
+        "mode, so it is often level from the start. Once it stops rising, the steps shrink away.",
     )

@@ -28,7 +28,9 @@ def trees():
 @pytest.fixture(scope="module")
 def run(trees, tmp_path_factory):
     out = tmp_path_factory.mktemp("history")
-    return out, infer_history(trees, out=out, mutation_rate=RATE, generation_time=29, quiet=True)
+    return out, infer_history(
+        trees, out=out, mutation_rate=RATE, generation_time=29, swarms=2, quiet=True
+    )
 
 
 def table(path):
@@ -72,7 +74,7 @@ def test_table_and_demes_file_load_as_the_same_history(run):
 
 def test_particles_have_their_own_grids_and_the_report_its_caveat(run):
     out, _ = run
-    particles = table(out / "particles.tsv").reshape(64, KNOTS)
+    particles = table(out / "particles.tsv").reshape(2 * 64, KNOTS)
     assert len(set(particles["generation"][:, 1])) == 64
     page = (out / "report.html").read_text()
     assert "approximate" in page
@@ -80,7 +82,13 @@ def test_particles_have_their_own_grids_and_the_report_its_caveat(run):
 
 
 def test_a_short_run_says_so_and_threads_change_nothing(trees, tmp_path):
-    options = {"mutation_rate": RATE, "recombination_rate": 1e-8, "max_steps": 4, "quiet": True}
+    options = {
+        "mutation_rate": RATE,
+        "recombination_rate": 1e-8,
+        "max_steps": 4,
+        "swarms": 2,
+        "quiet": True,
+    }
     for threads in (1, 2):
         summary = infer_history(trees, out=tmp_path / str(threads), threads=threads, **options)
     assert not summary["converged"]
@@ -102,7 +110,7 @@ def test_psmcfa_of_another_species_with_a_third_unseen(tmp_path):
     options = {"out": tmp_path / "out", "mutation_rate": 5e-9, "psmcfa_bin": 25, "quiet": True}
     with pytest.raises(InputError, match="Leave out the option region"):
         infer_history(path, region="2L", **options)
-    ne = infer_history(path, **options)["parameters"]["ne"]
+    ne = infer_history(path, swarms=1, **options)["parameters"]["ne"]
     assert 300_000 < ne["lower"] < 400_000 < ne["upper"] < 530_000
 
 
@@ -160,7 +168,7 @@ def test_a_few_dozen_sites_are_said_to_show_little(trees, tmp_path):
     positions, calls = arrays(trees)
     differ = np.flatnonzero(calls[:, 0] != calls[:, 1])[:25]
     given = positions[differ], calls[differ, :2]
-    summary = infer_history(given, out=tmp_path, mutation_rate=RATE, quiet=True)
+    summary = infer_history(given, out=tmp_path, mutation_rate=RATE, swarms=1, quiet=True)
     first, last = summary["informed_generations"] or (1, 1)
     assert last / first < 5
 
@@ -196,7 +204,7 @@ def test_a_flat_history_is_its_own_equivalent_size():
 @pytest.mark.validation
 def test_a_bottleneck_is_found(tmp_path):
     case = Case([0, 1500, 6000], [20_000, 3000, 15_000])
-    infer_history(simulate(case, seed=3), out=tmp_path, mutation_rate=RATE, quiet=True)
+    infer_history(simulate(case, seed=3), out=tmp_path, mutation_rate=RATE, swarms=1, quiet=True)
     figures = score(case, table(tmp_path / "history.tsv"))
     assert figures["rmse"] <= 0.45
     assert figures["cover95"] >= 0.85
