@@ -92,7 +92,7 @@ class Chain:
         tallies = np.zeros((schedule.LEVELS, 2), np.int64)
         for track in self.tracks:
             epochs = self._epochs_of(track)
-            for level in schedule.draw_levels(len(track.unphased), self.rng):
+            for level in self.rng.permutation(schedule.LEVELS):
                 cut = schedule.draw_cut(level, track.ages, epochs, self.rng)
                 length = float(self.lengths[level])
                 plan = schedule.plan_pass(cut, length, epochs, self.recombination, self.pair_time)

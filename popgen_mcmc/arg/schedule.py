@@ -31,12 +31,6 @@ def _hazard_at(epochs: Records, time: float) -> float:
     return float(reached + (time - start) * rate)
 
 
-def draw_levels(unphased: int, rng: Generator) -> NDArray[np.int64]:
-    """Phase moves chiefly with the thread of a leaf, so unphased diploids add leaf passes."""
-    extra = np.full(min(2 * unphased, LEVELS), LEVELS - 1)
-    return rng.permutation(np.append(np.arange(LEVELS), extra))
-
-
 def draw_cut(level: int, ages: NDArray[np.float64], epochs: Records, rng: Generator) -> float:
     sampled = float(ages[rng.integers(len(ages))])
     if level == LEVELS - 1:
