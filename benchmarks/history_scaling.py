@@ -39,6 +39,7 @@ def main():
             vcf, used = Path(name) / "data.vcf", Path(name) / "used.json"
             write_vcf(vcf, case, contigs)
             job = [Path(sys.executable).with_name("popgen-mcmc"), "history", vcf, "--quiet"]
+            job.append("--swarms=1")
             job += ["--out", Path(name) / "out", "--mutation-rate", str(case.mutation_rate)]
             subprocess.check_call([sys.executable, stopwatch, used, *job])
             figures = json.loads(used.read_text())
