@@ -78,6 +78,7 @@ def _plot(results: pd.DataFrame) -> Figure:
     lines = {}
     for place, (case, of_case) in enumerate(cases, 1):
         axes = figure.add_subplot(rows, columns, place, title=case, xscale="log")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.set(xlabel="CPU seconds, whole process", ylabel="CRPS")
         for family, own in of_case.groupby("family"):
             (lines[family],) = axes.plot(own["cpu"], own["crps"], "o-", color=colours[family])

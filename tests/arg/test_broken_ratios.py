@@ -42,11 +42,13 @@ BREAKS = {
     "warp Jacobian": ("scales", " + log_slopes + gain", " + gain", "PLAIN", "scales"),
     "hotspot exposure": ("hotspots", "(SHAPE + exposure)", "SHAPE", "HOT", "hotspots"),
 }
+# The proposal is so near the exact conditional that accepting it always takes more to show.
+REPLICATES = dict.fromkeys(BREAKS, 2000) | {"acceptance step": 10_000}
 SCRIPT = """
 import sys
 from tests.arg import joint, worlds
 world, move = getattr(worlds, sys.argv[1]), joint.MOVES[sys.argv[2]]
-print(joint.largest(joint.z_scores(world, move, 2000, repeats=3)))
+print(joint.largest(joint.z_scores(world, move, int(sys.argv[3]), repeats=3)))
 """
 
 
@@ -59,7 +61,7 @@ def test_joint_test_fails_without(term, tmp_path):
     path.write_text(path.read_text().replace(right, wrong))
     paths = os.pathsep.join(map(str, (tmp_path, Path(__file__).parents[2])))
     environment = os.environ | {"PYTHONPATH": paths, "POPGEN_MCMC_CACHE": str(tmp_path / "cache")}
-    command = [sys.executable, "-c", SCRIPT, world, move]
+    command = [sys.executable, "-c", SCRIPT, world, move, str(REPLICATES[term])]
     largest = float(subprocess.check_output(command, cwd=tmp_path, env=environment))
     print(term, largest)
     assert largest > joint.LIMIT
