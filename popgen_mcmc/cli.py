@@ -52,6 +52,13 @@ _JOBS = {
     ),
     "arg-plan": _Job("arg", "prepare", "Private: plan the windows.", _GENOTYPES, hidden=True),
 }
+_JOBS |= {
+    f"{name}-check": job._replace(
+        function="check_folder", purpose="Private: refuse another run's folder.", hidden=True
+    )
+    for name, job in _JOBS.items()
+    if not job.hidden
+}
 
 
 class _Commands(click.Group):

@@ -64,6 +64,15 @@ def prepare(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]
     return run.plan.content()
 
 
+def check_folder(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
+    """Refuse what the job would refuse, and leave the results in its folder as they are."""
+    settings = ArgOptions.parse({"out": out, **options, "overwrite": False})
+    from popgen_mcmc.runs.run import Run
+
+    with runfolder.claim(settings, Run.check(input, settings).identity()):
+        return {}
+
+
 def sample_window(out: str | Path, index: int, threads: int = 1) -> None:
     """Sample one window of a prepared run. Under `max_seconds` it takes its share of them."""
     from popgen_mcmc.runs import window_job

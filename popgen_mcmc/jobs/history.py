@@ -35,10 +35,19 @@ def infer_history(input: Source, *, out: str | Path, **options: Any) -> dict[str
     settings = HistoryOptions.parse({"out": out, **options})
     with threadpool_limits(1):
         given = source.read(input, settings)
-        identity = {"job": "history", "input": given.digest}
-        identity |= settings.model_dump(exclude=_NOT_IDENTITY)
-        with runfolder.claim(settings, identity) as folder:
+        with runfolder.claim(settings, _identity(given, settings)) as folder:
             return _write(folder, given, _fit(given.data, settings), settings)
+
+
+def check_folder(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
+    """Refuse what the job would refuse, and leave the results in its folder as they are."""
+    settings = HistoryOptions.parse({"out": out, **options, "overwrite": False})
+    with runfolder.claim(settings, _identity(source.read(input, settings), settings)):
+        return {}
+
+
+def _identity(given: source.Input, options: HistoryOptions) -> dict[str, Any]:
+    return {"job": "history", "input": given.digest} | options.model_dump(exclude=_NOT_IDENTITY)
 
 
 def _fit(data: Data, options: HistoryOptions) -> Fit:

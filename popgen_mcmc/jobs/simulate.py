@@ -25,14 +25,9 @@ def simulate(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
     settings = SimulateOptions.parse({"out": out, **options})
     demography = _demography(settings)
     samples = _samples(settings, demography)
-    identity = {
-        "job": "simulate",
-        **settings.model_dump(exclude={"out", "threads", "quiet", "overwrite", "demes"}),
-        "demography": repr(demography),
-    }
     if not settings.overwrite:
         _spare_users_files(settings.out)
-    with runfolder.claim(settings, identity) as folder:
+    with runfolder.claim(settings, _identity(settings, demography)) as folder:
         truth = _simulate(settings, demography, samples)
         with runfolder.atomic(folder / "truth.trees") as path:
             truth.dump(path)
@@ -40,6 +35,22 @@ def simulate(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
             _write_vcf(truth, path, settings.length)
         runfolder.write_text(folder / "samples.tsv", _sample_sheet(truth))
         return runfolder.write_summary(folder, "simulate", settings, _findings(truth))
+
+
+def check_folder(*, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
+    """Refuse a folder that holds another simulation, and leave its data as they are."""
+    settings = SimulateOptions.parse({"out": out, **options, "overwrite": False})
+    _spare_users_files(settings.out)
+    with runfolder.claim(settings, _identity(settings, _demography(settings))):
+        return {}
+
+
+def _identity(settings: SimulateOptions, demography: msprime.Demography) -> dict[str, Any]:
+    return {
+        "job": "simulate",
+        **settings.model_dump(exclude={"out", "threads", "quiet", "overwrite", "demes"}),
+        "demography": repr(demography),
+    }
 
 
 def _spare_users_files(folder: Path) -> None:

@@ -42,10 +42,20 @@ def estimate_theta(input: Source, *, out: str | Path, **options: Any) -> dict[st
     settings = ThetaOptions.parse({"out": out, **options})
     with threadpool_limits(1):
         data = source.read(input, settings)
-        exclude = _NOT_IDENTITY | set(GenotypeOptions.model_fields)
-        identity = {"job": "theta", "input": data.digest} | settings.model_dump(exclude=exclude)
-        with runfolder.claim(settings, identity) as folder:
+        with runfolder.claim(settings, _identity(data, settings)) as folder:
             return _run(data, settings, folder)
+
+
+def check_folder(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
+    """Refuse what the job would refuse, and leave the results in its folder as they are."""
+    settings = ThetaOptions.parse({"out": out, **options, "overwrite": False})
+    with runfolder.claim(settings, _identity(source.read(input, settings), settings)):
+        return {}
+
+
+def _identity(data: source.Data, options: ThetaOptions) -> dict[str, Any]:
+    exclude = _NOT_IDENTITY | set(GenotypeOptions.model_fields)
+    return {"job": "theta", "input": data.digest} | options.model_dump(exclude=exclude)
 
 
 def _run(data: source.Data, options: ThetaOptions, folder: Path) -> dict[str, Any]:

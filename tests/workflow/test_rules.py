@@ -39,6 +39,9 @@ module popgen:
 
 use rule * from popgen exclude all as popgen_*
 
+onstart:
+    popgen.onstart()
+
 rule all:
     default_target: True
     input: rules.popgen_report.output
@@ -159,13 +162,51 @@ def test_changed_arg_settings_give_the_draws_of_a_fresh_run(tmp_path):
         assert_same_draws(tmp_path / "results" / "a" / "rep1" / "arg", direct)
 
 
-def test_changed_settings_replace_no_draws_unasked(tmp_path):
-    def run(status, **changes):
-        runs = {"a": example_run(arg=BRIEF_ARG | {"window_sites": 1000} | changes)}
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_changed_settings_are_refused_before_anything_is_removed(tmp_path):
+    def run(status, theta=400, **changes):
+        arg = BRIEF_ARG | {"window_sites": 1000} | changes
+        runs = {"a": example_run(arg=arg, theta={"draws": theta})}
         return popgen_mcmc("run", write_config(tmp_path, runs=runs), cwd=tmp_path, status=status)
 
     run(0)
-    draw = tmp_path / "results" / "a" / "rep1" / "arg" / "draws" / "0000.trees"
-    before = draw.read_bytes()
-    assert "overwrite: true" in run(1, ne=5000)
-    assert draw.read_bytes() == before
+    before = contents(tmp_path / "results")
+    assert "arg already holds a run that differs in ne" in run(1, ne=5000)
+    assert "theta already holds a run that differs in draws" in run(1, theta=800)
+    assert contents(tmp_path / "results") == before
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"simulate": {"length": 2e5}},
+        {"history": {"swarms": 2, "max_steps": 2}},
+        {"history": {"swarms": 1, "max_steps": 2}, "theta": False, "arg": BRIEF_ARG | {"ne": None}},
+    ],
+)
+def test_a_change_to_an_earlier_job_costs_no_file(tmp_path, change):
+    first = {"simulate": True, "theta": False, "history": {"swarms": 1, "max_steps": 2}}
+    first |= {"history": False, "arg": BRIEF_ARG} if "arg" in change else {"arg": False}
+    popgen_mcmc("run", write_config(tmp_path, runs={"a": first}), cwd=tmp_path)
+    before = contents(tmp_path / "results")
+    config = write_config(tmp_path, runs={"a": first | change})
+    assert "overwrite: true" in popgen_mcmc("run", config, cwd=tmp_path, status=1)
+    assert contents(tmp_path / "results") == before
+
+
+@pytest.mark.validation
+def test_another_pipeline_refuses_changed_data_and_accepts_the_same_again(tmp_path):
+    (tmp_path / "Snakefile").write_text(OTHER_PIPELINE)
+    words = "--cores", 2, "--config", f"vcf={EXAMPLE}"
+    snakemake(*words, cwd=tmp_path)
+    before = contents(tmp_path / "inner" / "results")
+    calls = tmp_path / "inner" / "calls.vcf"
+    calls.write_text("".join(EXAMPLE.read_text().splitlines(keepends=True)[:-1]))
+    assert "differs in input" in snakemake(*words, cwd=tmp_path, status=1)
+    assert contents(tmp_path / "inner" / "results") == before
+    calls.write_text(EXAMPLE.read_text())
+    snakemake(*words, cwd=tmp_path)
