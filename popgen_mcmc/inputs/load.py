@@ -46,6 +46,7 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
     for mask in masks:
         mask.check_contigs([contig.contig for contig in contigs], records.lengths)
         contigs = [mask.apply(contig) for contig in contigs]
+        records.warnings += mask.warnings
     contigs = _usable(contigs, records, all_sites)
     has_sites = any(each.num_sites for each in assemblies)
     if options.ancestral == "info" and has_sites and not any(a.num_annotated for a in assemblies):
@@ -55,6 +56,7 @@ def read_contigs(source: Source, options: GenotypeOptions) -> list[Genotypes]:
         )
     contigs = _polarised(contigs, options)
     warnings = records.warnings + _outbred_warnings(assemblies, contigs)
+    warnings += _unpolarised_warnings(records.name, contigs, options)
     return [replace(contigs[0], warnings=warnings + contigs[0].warnings), *contigs[1:]]
 
 
@@ -215,6 +217,19 @@ def _polarised(contigs: list[Genotypes], options: GenotypeOptions) -> list[Genot
         allele = 0 if options.ancestral == "ref" else MISSING
         return [replace(each, ancestral=np.full_like(each.ancestral, allele)) for each in contigs]
     return contigs
+
+
+def _unpolarised_warnings(
+    name: str, contigs: list[Genotypes], options: GenotypeOptions
+) -> list[str]:
+    ancestral = np.concatenate([contig.ancestral for contig in contigs])
+    if options.ancestral in (None, "unknown") or not len(ancestral) or ancestral.max() != MISSING:
+        return []
+    origin = f"INFO/AA in {name}" if options.ancestral == "info" else options.ancestral
+    return [
+        f"{origin} gives the ancestral allele of none of the {len(ancestral):,} sites, so all "
+        "count as unknown. Check that it holds bases for this region."
+    ]
 
 
 def _outbred_warnings(assemblies: list[Assembly], contigs: list[Genotypes]) -> list[str]:

@@ -8,8 +8,9 @@ from popgen_mcmc.errors import InputError
 from popgen_mcmc.inputs import intervals
 from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.inputs.intervals import Intervals
-from popgen_mcmc.inputs.names import plain_contig, unknown_contig
-from popgen_mcmc.inputs.tables import read_table
+from popgen_mcmc.inputs.names import listing, plain_contig, unknown_contig
+from popgen_mcmc.inputs.tables import Table, is_remark, read_table
+from popgen_mcmc.inputs.text import read_rows
 
 
 class Mask:
@@ -20,7 +21,11 @@ class Mask:
         self.accessible = accessible
         self.names = []
         self.intervals: dict[str, Intervals] = {}
-        for name, table in read_table(path, least_columns=3).by_contig(0).items():
+        whole = read_table(path, least_columns=3)
+        self.warnings = _state_warnings(whole)
+        if not whole.rows:
+            _refuse_other_content(path)
+        for name, table in whole.by_contig(0).items():
             starts, ends = table.positions(1), table.positions(2)
             table.refuse(ends < starts, "the interval ends before it starts. Give CHR START END")
             self.names.append(name)
@@ -44,3 +49,24 @@ class Mask:
         masked = contig.masked(keep)
         lost = len(contig.positions) - len(masked.positions) + contig.left_out.get("masked", 0)
         return replace(masked, left_out=contig.left_out | ({"masked": lost} if lost else {}))
+
+
+def _refuse_other_content(path: Path) -> None:
+    """A file in another format must not pass for a mask that is empty but for its header."""
+    rows = [row for row in read_rows(path) if not is_remark(row)]
+    if rows and (len(rows[-1].cells) < 3 or any(map(str.isdigit, "".join(rows[-1].cells)))):
+        raise InputError(
+            f"{path}, line {rows[0].line} ({' '.join(rows[0].cells)[:80]}): neither this nor any "
+            "later line is an interval. Convert the file to BED: CHR START END."
+        )
+
+
+def _state_warnings(table: Table) -> list[str]:
+    """GATK's CallableLoci and mosdepth list every base, with its state in the fourth column."""
+    states = {row.cells[3] for row in table.rows if len(row.cells) > 3}
+    if "CALLABLE" not in states or len(states) == 1:
+        return []
+    return [
+        f"{table.path} has intervals marked {listing(sorted(states))}, and all count alike. "
+        "Keep only the CALLABLE lines, and give them as --accessible."
+    ]

@@ -10,7 +10,7 @@ from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.intervals import TRACK
 from popgen_mcmc.inputs.text import read_rows
 
-_SAMPLE_HEADINGS = {"sample", "samples", "name", "id", "iid", "individual", "sampleid"}
+SAMPLE_HEADINGS = {"sample", "samples", "name", "id", "iid", "individual", "sampleid"}
 
 
 @dataclass(frozen=True)
@@ -100,5 +100,5 @@ def _listed_samples(wanted: str | Path | list[str], known: Collection[str]) -> l
             names += cells
         elif cells[0] in known or not cells[0].startswith("#"):
             names.append(cells[0])
-    has_heading = names and names[0] not in known and heading(names[0]) in _SAMPLE_HEADINGS
+    has_heading = names and names[0] not in known and heading(names[0]) in SAMPLE_HEADINGS
     return names[1:] if has_heading else names

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.errors import InputError
+from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.inputs.names import find_contig, unknown_contig
 from popgen_mcmc.inputs.tables import Table, read_table
 from popgen_mcmc.inputs.text import FilePath, as_number, existing_file, is_blank
@@ -98,6 +99,18 @@ def read_rate_map(
     return msprime.RateMap(position=breaks, rate=np.nan_to_num(rates, nan=mean)), warnings
 
 
+def zero_rate_warnings(path: FilePath, contig: Genotypes, rates: "msprime.RateMap") -> list[str]:
+    """A mutation map's zero is no mask: the SNPs under it stay, with nothing to explain them."""
+    impossible = contig.positions[rates.get_rate(contig.positions) == 0]
+    if not len(impossible):
+        return []
+    return [
+        f"{path} gives a mutation rate of 0 at {len(impossible):,} SNPs, the first at "
+        f"{contig.contig}:{impossible[0]}. No genealogy explains them, so Ne and times come out "
+        "too large. Mask those stretches with --exclude, or give them a rate."
+    ]
+
+
 @lru_cache(maxsize=2)
 def _read(path: Path, modified: int, size: int) -> tuple[_Layout, dict[str, Table]]:
     """Cached, since one map of the genome is asked for each contig."""
@@ -134,7 +147,7 @@ def _layout_by_content(table: Table) -> _Layout:
             return _PLINK
         # In a PLINK map with numbers for names, the last column holds positions.
         ends_in_bases = is_whole[3] and np.nanmax(columns[3], initial=0) > 1000
-        if ends_in_bases and not columns[3, -1] <= columns[1, -1]:
+        if ends_in_bases and not columns[3, -1] < columns[1, -1]:
             return _PLINK
         return _BED if (columns[2] > columns[1]).mean() > 0.9 and is_whole[2] else _HAPMAP
     headings = [*table.header, "", "", ""]

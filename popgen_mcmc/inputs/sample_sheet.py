@@ -1,15 +1,18 @@
 """Sample sheets: each sample's population, age and, where its calls overstate it, ploidy."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.genotypes import Individual
-from popgen_mcmc.inputs.names import heading, listing
+from popgen_mcmc.inputs.names import SAMPLE_HEADINGS, heading, listing
 from popgen_mcmc.inputs.text import (
     Row,
+    as_number,
     is_blank,
     is_comment,
     may_group_thousands,
@@ -31,6 +34,8 @@ _HEADINGS = {
     "ploidy": ["ploidy"],
 }
 _OTHER_TIMES = ("age", "date", "year")
+_TIME_WORDS = {"age", "ages", "date", "year", "years", "time", "generation", "generations", "gens"}
+_MOST_NUMBERED_POPULATIONS = 99
 
 
 class Sheet(NamedTuple):
@@ -41,9 +46,9 @@ class Sheet(NamedTuple):
 
 def read_sample_sheet(path: Path, individuals: list[Individual], all_samples: list[str]) -> Sheet:
     """Add what the sheet says to the chosen individuals. It may list others too."""
-    rows = read_rows(path, spaces_in_cells=True)
+    rows = _without_row_names(read_rows(path, spaces_in_cells=True), all_samples)
     name_column = _name_column(path, rows, all_samples)
-    columns, rows = _layout(path, rows, name_column, set(all_samples))
+    columns, header, rows = _layout(path, rows, name_column, set(all_samples))
     by_name: dict[str, Row] = {}
     for row in rows:
         name = _cell(row, name_column)
@@ -56,12 +61,14 @@ def read_sample_sheet(path: Path, individuals: list[Individual], all_samples: li
     by_name.pop("", None)
     warnings = _check_names(path, by_name, individuals, all_samples)
     listed = [by_name[each.name] for each in individuals if each.name in by_name]
+    warnings += _unused_warnings(path, header, columns, listed)
     names = [_cell(row, name_column) for row in listed]
     facts: dict[str, dict] = {name: {} for name in names}
     if "population" in columns:
         for name, row in zip(names, listed, strict=True):
             cell = _cell(row, columns["population"])
             facts[name]["population"] = None if cell in ("", ".") else cell  # NA may be a place
+        warnings += _spelling_warnings(path, [_cell(row, columns["population"]) for row in listed])
     if "age" in columns:
         for name, age in zip(names, _ages(path, listed, columns["age"]), strict=True):
             facts[name]["age"] = age
@@ -83,6 +90,17 @@ def _cell(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
 
+def _without_row_names(rows: list[Row], samples: list[str]) -> list[Row]:
+    """R's write.table numbers the rows, and gives that column no heading."""
+    is_numbered = len(rows) > 1 and all(
+        len(row.cells) == len(rows[0].cells) + 1 and row.cells[0].isdecimal() for row in rows[1:]
+    )
+    are_names = not set(samples).isdisjoint(row.cells[0] for row in rows)
+    if is_numbered and len(rows[0].cells) > 1 and not are_names:
+        return [rows[0], *(Row(row.line, row.cells[1:]) for row in rows[1:])]
+    return rows
+
+
 def _name_column(path: Path, rows: list[Row], samples: list[str]) -> int:
     """The column that holds most of the input's names, whatever its heading."""
     width = max((len(row.cells) for row in rows), default=0)
@@ -93,13 +111,16 @@ def _name_column(path: Path, rows: list[Row], samples: list[str]) -> int:
             f"{path} names none of the samples, such as {samples[0]!r}, in any column."
             f"{suggestion(samples[0], cells)}"
         )
-    return matches.index(max(matches))
+    # Where names are numbers, a column of row numbers may hold them all too.
+    best = [i for i in range(width) if matches[i] == max(matches)]
+    headed = (i for i in best for row in rows[:3] if heading(_cell(row, i)) in SAMPLE_HEADINGS)
+    return next(headed, best[0])
 
 
 def _layout(
     path: Path, rows: list[Row], name_column: int, samples: set[str]
-) -> tuple[dict[str, int], list[Row]]:
-    """Which column holds what, and the rows under the header."""
+) -> tuple[dict[str, int], list[str], list[Row]]:
+    """Which column holds what, the header if there is one, and the rows under it."""
     first = next(i for i, row in enumerate(rows) if _cell(row, name_column) in samples)
     columns: dict[str, int] = {}
     start = 0
@@ -123,7 +144,7 @@ def _layout(
                 "`sample population age`."
             )
         columns = {"population": 1, "age": 2}
-    return columns, body
+    return columns, rows[start - 1].cells if start else [], body
 
 
 def _check_time_units(path: Path, header: Row, columns: dict[str, int]) -> None:
@@ -135,6 +156,45 @@ def _check_time_units(path: Path, header: Row, columns: dict[str, int]) -> None:
                     f"{path}, line {header.line}: the column {cell!r} may not be in generations. "
                     "Give ages in generations under the heading `age`, or remove the column."
                 )
+
+
+def _unused_warnings(
+    path: Path, header: list[str], columns: dict[str, int], rows: list[Row]
+) -> list[str]:
+    """Ages that are not read would leave ancient samples in the present, without a sign."""
+    cure = "Ages must be in generations, under the heading `age`."
+    warnings = []
+    if not header:
+        values = [as_number(_cell(row, 1)) or 0 for row in rows if len(row.cells) == 2]
+        if max(values, default=0) > _MOST_NUMBERED_POPULATIONS:
+            warnings.append(f"{path}: the numbers in column 2 were read as populations. {cure}")
+    elif "age" in columns:
+        warnings += [
+            f"{path}, line {row.line}, has more cells than the header, and its age was read as "
+            f"{_cell(row, columns['age'])}. If a comma has divided a number, remove it."
+            for row in rows
+            if len(row.cells) > len(header) and _cell(row, columns["age"] + 1).isdecimal()
+        ][:1]
+    else:
+        warnings += [
+            f"{path}: the column {cell!r} is not used, so it makes no sample ancient. {cure}"
+            for index, cell in enumerate(header)
+            if _TIME_WORDS & set(re.findall("[a-z]+", cell.lower()))
+            and any(as_number(_cell(row, index)) for row in rows)
+        ]
+    return warnings
+
+
+def _spelling_warnings(path: Path, populations: list[str]) -> list[str]:
+    spellings: dict[str, str] = {}
+    for name in populations:
+        other = spellings.setdefault(normalize("NFKC", name).casefold(), name)
+        if other != name:
+            return [
+                f"{path}: {other!a} and {name!a} count as two populations. "
+                "If they are one, spell them alike."
+            ]
+    return []
 
 
 def _check_names(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,25 @@ def parse_spectrum(path: FilePath, folded: bool | None) -> JointSpectrum:
             f"{path} holds no spectrum. Give one from dadi, moments, fastsimcoal or ANGSD, or "
             "a column of counts."
         )
-    return _dadi(path, rows) if _is_dadi(path, rows) else _plain(path, rows, folded)
+    joint = _dadi(path, rows) if _is_dadi(path, rows) else _plain(path, rows, folded)
+    return replace(joint, warnings=joint.warnings + _scale_warnings(path, rows, joint.counts))
+
+
+def _scale_warnings(path: FilePath, rows: list[Row], counts: NDArray[np.float64]) -> list[str]:
+    if math.isclose(np.nansum(counts), 1, abs_tol=0.02) and np.count_nonzero(counts) > 1:
+        return [
+            f"{path} adds up to 1, so it seems to hold proportions. They were read as counts, "
+            "which gives a wrong theta. Multiply them by the number of sites."
+        ]
+    # With points between thousands, the largest classes look smaller than those under 1000.
+    dotted = [cell for row in rows for cell in row.cells if "." in cell]
+    all_alike = dotted and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in dotted)
+    if not all_alike or not max(map(float, dotted)) < np.nanmax(counts) < 1000:
+        return []
+    return [
+        f"{path}: the count {dotted[0]} was read as {float(dotted[0]):g} sites. "
+        "If the point groups thousands, remove it."
+    ]
 
 
 def _counts(path: FilePath, rows: list[Row]) -> NDArray[np.float64]:

@@ -72,9 +72,9 @@ def read_table(path: FilePath, *, least_columns: int) -> Table:
     rows = read_rows(path)
     start = next((i for i, row in enumerate(rows) if _is_data(row, least_columns)), len(rows))
     above = [row.cells for row in rows[:start]]
-    body = [row for row in rows[start:] if not _is_remark(row) and row.cells not in above]
+    body = [row for row in rows[start:] if not is_remark(row) and row.cells not in above]
     # A first row that is damaged must not pass for a title.
-    if start and not _is_remark(rows[start - 1]) and _looks_damaged(above[-1], body):
+    if start and not is_remark(rows[start - 1]) and _looks_damaged(above[-1], body):
         body.insert(0, rows[start - 1])
     table = Table(path, [heading(cell) for cell in above[-1] if cell != "#"] if above else [], body)
     table.refuse(
@@ -84,13 +84,13 @@ def read_table(path: FilePath, *, least_columns: int) -> Table:
     return table
 
 
-def _is_remark(row: Row) -> bool:
+def is_remark(row: Row) -> bool:
     return is_comment(row) or row.cells[0].partition(" ")[0] in ("track", "browser")
 
 
 def _is_data(row: Row, least_columns: int) -> bool:
     count = sum(as_number(cell) is not None for cell in row.cells[:4])
-    return len(row.cells) >= least_columns and count >= 2 and not _is_remark(row)
+    return len(row.cells) >= least_columns and count >= 2 and not is_remark(row)
 
 
 def _looks_damaged(cells: list[str], body: list[Row]) -> bool:

@@ -27,6 +27,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([\xa0\u202f]\d{3})+([.,]\d+)?")
 _NOT_AVAILABLE = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -100,8 +101,22 @@ def read_text(path: FilePath) -> str:
 
 def read_lines(path: FilePath) -> list[tuple[int, str]]:
     """Each line that is not blank, with its number."""
-    lines = read_text(path).replace("\xa0", " ").split("\n")
+    lines = _ungrouped(read_text(path)).replace("\xa0", " ").split("\n")
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t,;")]
+
+
+def _ungrouped(text: str) -> str:
+    """Spreadsheets group thousands with no-break spaces, which must not divide a cell."""
+    if "\xa0" not in text and "\u202f" not in text:
+        return text
+
+    def line(text: str) -> str:
+        cells = re.split(r"([\t;])", text)
+        if len(cells) == 1:  # Pasted from a web page, the spaces may divide the columns.
+            return text
+        return "".join("".join(c.split()) if _GROUPED.fullmatch(c) else c for c in cells)
+
+    return "\n".join(map(line, text.split("\n")))
 
 
 def read_rows(path: FilePath, *, spaces_in_cells: bool = False) -> list[Row]:

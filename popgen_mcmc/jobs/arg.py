@@ -5,6 +5,7 @@ Heavy modules are imported inside the functions, since `max_seconds` has to coun
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,9 @@ from popgen_mcmc.options.arg import ArgOptions
 
 if TYPE_CHECKING:
     from popgen_mcmc.inputs.load import Source
+    from popgen_mcmc.runs.run import Run
+
+log = logging.getLogger(__name__)
 
 
 def sample_arg(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
@@ -28,9 +32,9 @@ def sample_arg(input: Source, *, out: str | Path, **options: Any) -> dict[str, A
     began = monotonic()
     settings = ArgOptions.parse({"out": out, **options})
     from popgen_mcmc.runs import costs, draws, window_job
-    from popgen_mcmc.runs.run import Run, working
+    from popgen_mcmc.runs.run import working
 
-    run = Run.check(input, settings)
+    run = _checked(input, settings)
     if settings.dry_run:
         print(run.plan.describe(settings.threads))
         return run.plan.content()
@@ -53,9 +57,9 @@ def prepare(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]
     """Check the input, run the pilot, and write and return the plan of `sample_arg`."""
     began = monotonic()
     settings = ArgOptions.parse({"out": out, **options})
-    from popgen_mcmc.runs.run import Run, working
+    from popgen_mcmc.runs.run import working
 
-    run = Run.check(input, settings)
+    run = _checked(input, settings)
     with (
         runfolder.claim(settings, run.identity()),
         working(settings.threads, run.sampling_deadline(began), settings.quiet) as resources,
@@ -67,10 +71,21 @@ def prepare(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]
 def check_folder(input: Source, *, out: str | Path, **options: Any) -> dict[str, Any]:
     """Refuse what the job would refuse, and leave the results in its folder as they are."""
     settings = ArgOptions.parse({"out": out, **options, "overwrite": False})
+    with runfolder.claim(settings, _checked(input, settings).identity()):
+        return {}
+
+
+def _checked(input: Source, settings: ArgOptions) -> Run:
+    from popgen_mcmc.inputs.rate_maps import zero_rate_warnings
     from popgen_mcmc.runs.run import Run
 
-    with runfolder.claim(settings, Run.check(input, settings).identity()):
-        return {}
+    run = Run.check(input, settings)
+    if settings.mutation_map:
+        for each in run.segments:
+            for warning in zero_rate_warnings(settings.mutation_map, each.genotypes, each.mutation):
+                log.warning("%s", warning)
+                run.warnings.append(warning)
+    return run
 
 
 def sample_window(out: str | Path, index: int, threads: int = 1) -> None:

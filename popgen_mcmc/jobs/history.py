@@ -35,6 +35,8 @@ def infer_history(input: Source, *, out: str | Path, **options: Any) -> dict[str
     settings = HistoryOptions.parse({"out": out, **options})
     with threadpool_limits(1):
         given = source.read(input, settings)
+        for warning in given.warnings:  # now, rather than after a long fit
+            log.warning("%s", warning)
         with runfolder.claim(settings, _identity(given, settings)) as folder:
             return _write(folder, given, _fit(given.data, settings), settings)
 

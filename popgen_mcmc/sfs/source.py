@@ -105,12 +105,12 @@ def _read_genotypes(source: load.Source, name: str, options: ThetaOptions) -> Da
     warnings = data_warnings(contigs) + _sample_warnings(contigs)
     rates: list[Any] = [options.mutation_rate] * len(contigs)
     if options.mutation_map:
-        from popgen_mcmc.inputs.rate_maps import read_rate_map
+        from popgen_mcmc.inputs.rate_maps import read_rate_map, zero_rate_warnings
 
         for k, each in enumerate(contigs):
             place = each.contig, each.left, each.right
             rates[k], said = read_rate_map(options.mutation_map, *place, kind="mutation")
-            warnings += said
+            warnings += said + zero_rate_warnings(options.mutation_map, each, rates[k])
     observed = from_genotypes(contigs, rates, options.projection, bool(options.folded))
     observed = replace(observed, single_tree=linkage.ends_are_linked(contigs))
     description = load.describe(contigs)

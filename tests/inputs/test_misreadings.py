@@ -1,0 +1,136 @@
+"""Files that look valid but mean something else: each is read rightly, refused or warned of."""
+
+import numpy as np
+import pytest
+
+from popgen_mcmc import estimate_theta, sample_arg
+from popgen_mcmc.errors import InputError
+from popgen_mcmc.inputs.masks import Mask
+from popgen_mcmc.inputs.rate_maps import read_rate_map
+from popgen_mcmc.inputs.size_history import read_size_history
+from popgen_mcmc.inputs.spectra import read_spectrum
+from tests.reference.vcf_writer import read
+
+DATA = np.array([100, 200, 300, 400]), np.array([[0, 1, 1], [1, 0, 0], [0, 0, 1], [0, 1, 0]])
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="file.txt"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+def warnings_of(**options):
+    contig = read(DATA, region="1:1-500", **options)
+    return contig.warnings
+
+
+def assert_warned(warnings, message):
+    assert [message in warning for warning in warnings] == ([True] if message else [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "chr1:100-200\nchr1:300-400\n",
+        "##gff-version 3\nchr1\tmasker\trepeat\t100\t200\t.\t+\t.\tID=a\n",
+        ">chr1\nPPPPNNNN\n",
+        "<html>\n<body>Not found</body>\n</html>\n",
+    ],
+)
+def test_another_format_is_no_empty_mask(file, text):
+    with pytest.raises(InputError, match=r"file.txt, line \d.*BED"):
+        Mask(file(text), accessible=False)
+
+
+@pytest.mark.parametrize("text", ["", "# none in 2024\ntrack x=1\n", "Gaps\nchrom start end\n"])
+def test_an_empty_mask_excludes_nothing(file, text):
+    assert not Mask(file(text), accessible=False).intervals
+
+
+@pytest.mark.parametrize(("state", "message"), [("NO_COVERAGE", "alike"), ("CALLABLE", None)])
+def test_a_mask_that_lists_uncalled_sequence_too(file, state, message):
+    mask = file(f"1\t0\t250\tCALLABLE\n1\t250\t500\t{state}\n")
+    assert_warned(warnings_of(accessible=mask), message)
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f"])
+def test_no_break_spaces_group_thousands_within_a_cell(file, space):
+    mask = Mask(file(f"1\t100\t200{space}000\n"), accessible=True)
+    assert mask.on("1").tolist() == [[101, 200_001]]
+    history = read_size_history(file(f"generation;median\n0;12{space}000,5\n"))
+    assert history.sizes.tolist() == [12_000.5]
+
+
+def test_no_break_spaces_still_divide_a_pasted_line(file):
+    assert Mask(file("1\xa0100\xa0200\n"), accessible=True).on("1").tolist() == [[101, 201]]
+
+
+def test_a_plink_map_whose_markers_are_named_by_position(file):
+    text = "1 1 0 1\n1 10001 0.01 10001\n1 30001 0.05 30001\n"
+    rates, _ = read_rate_map(file(text), "1", 1, 30_001)
+    assert rates.get_rate([5000, 20_000]) == pytest.approx([1e-8, 2e-8])
+
+
+def test_snps_under_a_mutation_rate_of_zero(file, tmp_path, caplog):
+    message = "rate of 0 at 2 SNPs, the first at 1:100"
+    options = {"mutation_map": file("1 0 250 0\n1 250 500 1e-7\n"), "quiet": True}
+    summary = estimate_theta(DATA, out=tmp_path / "theta", draws=100, **options)
+    assert message in " ".join(summary["warnings"])
+    caplog.clear()
+    masked = file("1 0 250\n", "mask.bed")
+    sample_arg(DATA, out=tmp_path / "arg", dry_run=True, exclude=masked, **options)
+    assert "rate of 0" not in caplog.text
+    sample_arg(DATA, out=tmp_path / "arg", dry_run=True, **options)
+    assert message in caplog.text
+
+
+def test_a_fasta_that_polarises_nothing(file):
+    assert_warned(warnings_of(ancestral=file(">1\n" + "N" * 500)), "none of the 4 sites")
+    assert not warnings_of(ancestral="ref")
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ("0.55 0.27 0.18", "proportions"),
+        ("1.234 610 395", "groups thousands"),
+        ("120.125 61.250 39", None),
+        ("120.1257 61.251 39", None),
+        ("1200 610.125 395", None),
+    ],
+)
+def test_spectra_that_are_not_in_sites(file, counts, message):
+    assert_warned(read_spectrum(file(f"5 unfolded\n0 {counts} 0\n")).warnings, message)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "message"),
+    [
+        ("sample,pop,sampling_time", ["A,0", "A,0", "B,500"], "'sampling_time' is not used"),
+        ("sample,pop,coverage", ["A,10", "A,20", "B,5"], None),
+        ("", ["0", "0", "500"], "read as populations"),
+        ("", ["1", "1", "2"], None),
+        ("sample,pop,age", ["A,0", "A,0", "B,1,500"], "line 4, has more cells"),
+        ("sample,pop,age", ["A,0", "A,0", "B,1500,a note"], None),
+        ("sample,pop", ["north", "North", "south"], "two populations"),
+    ],
+)
+def test_sheets_that_may_not_say_what_was_meant(file, header, cells, message):
+    text = "\n".join([header, *(f"sample_{i},{each}" for i, each in enumerate(cells))])
+    assert_warned(warnings_of(sample_sheet=file(text)), message)
+
+
+def test_a_sheet_with_the_row_names_of_r(file):
+    rows = [f'"{i + 1}" "sample_{i}" "{name}"' for i, name in enumerate("AAB")]
+    contig = read(DATA, sample_sheet=file("\n".join(['"sample" "pop"', *rows])))
+    assert [each.population for each in contig.individuals] == list("AAB")
+
+
+def test_row_numbers_are_not_taken_for_numbered_samples(file):
+    sites = file("NAMES 1 2 3\nREGION 1 1 100\n5 AAC\n", "data.sites")
+    contig = read(sites, sample_sheet=file(",sample,pop\n1,3,C\n2,1,A\n3,2,B\n"))
+    assert [each.population for each in contig.individuals] == list("ABC")
