@@ -105,6 +105,7 @@ def commands() -> None:
 
 def main() -> None:
     gc.set_threshold(100_000, 20, 100)  # Imports make a million objects, and hardly any garbage.
+    terminal.log.propagate = False  # tszip gives the root logger a handler, which would repeat ours
     try:
         commands(prog_name="popgen-mcmc")
     finally:

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from popgen_mcmc.cli import commands
 from popgen_mcmc.options.workflow import JOBS
-from tests.workflow.helpers import popgen_mcmc, python
+from tests.workflow.helpers import EXAMPLE, popgen_mcmc, python
 
 
 def invoke(*words):
@@ -100,3 +100,9 @@ def test_init_does_not_replace_a_file(tmp_path):
     path.write_text("mine")
     assert invoke("init", path).exit_code == 2
     assert path.read_text() == "mine"
+
+
+def test_compressing_the_draws_repeats_no_warning(tmp_path):
+    flags = "--mutation-rate=1e-8", "--chains=1", "--draws=1", "--max-sweeps=2", "--compress"
+    output = popgen_mcmc("arg", EXAMPLE, "--out=run", *flags, cwd=tmp_path)
+    assert output.count("One chain cannot show") == 1
