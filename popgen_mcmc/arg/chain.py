@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -65,7 +67,7 @@ class Chain:
         sites, exposure = 1.0, 1 / (2 * math.exp(self.centre))
         for track in self.tracks:
             harmonic = np.sum(1 / np.arange(1, len(track.ages)))
-            sites += len(track.listed)
+            sites += len(track.data.sites)
             exposure += 2 * harmonic * track.data.knots["mutational"][-1]
         return float(sites / exposure)
 
@@ -78,12 +80,23 @@ class Chain:
     def sweep(self, tune: bool) -> None:
         """Make every kind of move, all along each segment. With ``tune``, adapt the windows."""
         self.tuning_sweeps += tune
-        self.regraft(tune)
-        self.move_locally()
-        if not tune or self.tuning_sweeps > SETTLING_SWEEPS:
-            self.move_times()
+        with self.hidden_sites():
+            self.regraft(tune)
+            self.move_locally()
+            if not tune or self.tuning_sweeps > SETTLING_SWEEPS:
+                self.move_times()
+        for track in self.tracks:
+            track.redraw_hotspots(self.recombination, self.rng)
+            self._count("phase", *track.redraw_phase(self.rng))
         if tune:
             self.counts[:] = 0
+
+    @contextmanager
+    def hidden_sites(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for track in self.tracks:
+                stack.enter_context(track.hidden_sites(self.rng))
+            yield
 
     def _count(self, move: str, accepted: int, proposed: int) -> None:
         self.counts[MOVES.index(move)] += accepted, proposed
@@ -110,8 +123,6 @@ class Chain:
         for track in self.tracks:
             self._count("breakpoint", *track.slide_breakpoints(self.recombination, self.rng))
             track.redraw_unseen(self._epochs_of(track), self.recombination, self.rng)
-            track.redraw_hotspots(self.recombination, self.rng)
-            self._count("phase", *track.redraw_phase(self.rng))
 
     def move_times(self) -> None:
         """Mutations are drawn onto edges for these moves, and forgotten after them."""
@@ -219,7 +230,7 @@ class Chain:
                 track.hotspots.factors = arrays[f"hotspots_{index}"].copy()
                 track.data = track.hotspots.remap(track.data)
             if track.unphased:
-                track.data.calls[:] = arrays[f"calls_{index}"]
+                track.restore_calls(arrays[f"calls_{index}"])
         return chain
 
 

@@ -36,13 +36,19 @@ def make_epochs(history: SizeHistory, ages: NDArray[np.float64]) -> Records:
 
 
 @inline
-def epoch_at(epochs: Records, time: float) -> int:
-    low, size = 0, len(epochs) - 1
-    while size > 1:
-        half = size >> 1
-        low += half * (epochs[low + half].start <= time)
-        size -= half
+def last_reached(starts: NDArray[np.float64], count: int, value: float) -> int:
+    """The last of ``count`` increasing starts that is not above ``value``. It never branches."""
+    low = 0
+    while count > 1:
+        half = count >> 1
+        low += half * (starts[low + half] <= value)
+        count -= half
     return low
+
+
+@inline
+def epoch_at(epochs: Records, time: float) -> int:
+    return last_reached(epochs.start, len(epochs) - 1, time)
 
 
 @inline
@@ -53,12 +59,8 @@ def hazard_at(epochs: Records, time: float) -> float:
 
 @inline
 def time_at(epochs: Records, hazard: float) -> float:
-    low, size = 0, len(epochs) - 1
-    while size > 1:
-        half = size >> 1
-        low += half * (epochs[low + half].hazard <= hazard)
-        size -= half
-    return epochs[low].start + (hazard - epochs[low].hazard) / epochs[low].rate
+    epoch = epochs[last_reached(epochs.hazard, len(epochs) - 1, hazard)]
+    return epoch.start + (hazard - epoch.hazard) / epoch.rate
 
 
 @inline

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph import Graph, Locus, branches_of, locus_of
-from popgen_mcmc.arg.likelihood import NO_CUT, Data, pass_up
-from popgen_mcmc.arg.simd import ALLELES, Vector, lane, load, total
+from popgen_mcmc.arg.likelihood import MOST_MUTATIONS, NO_CUT, Data, pass_up, transmit
+from popgen_mcmc.arg.simd import ALLELES, Vector, lane, load, maximum, total
 from popgen_mcmc.arg.tree import (
     Records,
     Tree,
@@ -38,7 +38,7 @@ MUTATION = np.dtype([(name, "i8") for name in ("site", "edge", "allele", "is_err
 
 class Edges(NamedTuple):
     edges: Records
-    mutations: Records  # by site, and older before younger
+    mutations: Records  # changes of allele along an edge: by site, and older before younger
     ancestral: NDArray[np.int8]  # [site]: the root's allele
 
 
@@ -60,10 +60,10 @@ def lay_edges(graph: Graph, data: Data, scratch: Scratch, rng: Generator) -> Edg
         while site < len(sites) and sites[site].x < locus[0]:
             if num_mutations + 2 * len(tree) > len(mutations):
                 mutations = _doubled(mutations)
-            _draw_alleles(tree, data, site, scratch.inside, alleles, rng)
+            _draw_alleles(tree, data, site, scratch.inside, alleles, open_edges, edges, rng)
             ancestral[site] = alleles[root(tree)]
             room = mutations[num_mutations:]
-            num_mutations += _list_changes(tree, data, site, alleles, open_edges, edges, room)
+            num_mutations += _list_changes(tree, data, site, alleles, open_edges, room)
             site += 1
         if index == len(events):
             for node in range(top(tree)):
@@ -130,6 +130,40 @@ def _draw_allele(weights: Vector, point: float) -> int:
     return allele
 
 
+@inline
+def _chance_of_none(tree: Tree, rate: float, inside: NDArray[np.float64]) -> Vector:
+    """Of no mutation on any branch, for each allele of the root."""
+    chance = 0.0 * load(inside, root(tree)) + 1.0
+    for slot in range(2 * num_joints(tree)):
+        joint = tree[tree[slot >> 1].ranked]
+        node = joint.right if slot & 1 else joint.left
+        below, weight = load(inside, node), rate * (joint.time - tree[node].time)
+        chance = chance * below / maximum(transmit(below, weight), 1e-300)
+    return chance
+
+
+@inline
+def _draw_mutations(
+    inside: NDArray[np.float64], node: int, allele: int, weight: float, rng: Generator
+) -> tuple[int, int]:
+    """Given that ``allele`` mutates on the way down to ``node``: how often, and into what."""
+    same = inside[node, allele]
+    back, away, summed, drawn, returns = 1.0, 0.0, 0.0, 1, False
+    for count in range(1, MOST_MUTATIONS + 1):
+        back, away = 3 * away * weight / count, (back + 2 * away) * weight / count
+        term = back * same + away * (1 - same)
+        summed += term
+        point = rng.random() * summed
+        if point < term:
+            drawn, returns = count, point < back * same
+    if returns:
+        return drawn, allele
+    inside[node, allele] = 0.0
+    others = load(inside, node)
+    inside[node, allele] = same
+    return drawn, _draw_allele(others, rng.random() * total(others))
+
+
 @inner
 def _draw_alleles(
     tree: Tree,
@@ -137,26 +171,30 @@ def _draw_alleles(
     site: int,
     inside: NDArray[np.float64],
     alleles: NDArray[np.int8],
+    open_edges: NDArray[np.int64],
+    edges: Records,
     rng: Generator,
 ) -> None:
-    """Draw every node's allele from the root down; again, if errors alone explain the site."""
+    """Draw every node's allele from the root down, and count the mutations on each edge."""
     pass_up(tree, NO_CUT, data, site, inside)
-    rate, settled = data.sites[site].rate, False
-    while not settled:
-        settled = data.sites[site].log_null == -np.inf
-        weights = load(inside, root(tree)) * load(data.roots, site)
-        alleles[root(tree)] = _draw_allele(weights, rng.random() * total(weights))
-        for slot in range(2 * num_joints(tree) - 1, -1, -1):
-            joint = tree[slot >> 1].ranked
-            node = tree[joint].right if slot & 1 else tree[joint].left
-            allele, weight = alleles[joint], rate * (tree[joint].time - tree[node].time)
-            same = inside[node, allele]
-            point = rng.random() * (same + weight * (1 - same)) - same
-            if point >= 0:
-                inside[node, allele] = 0.0
-                other = _draw_allele(load(inside, node), point / weight)
-                inside[node, allele], allele, settled = same, other, True
-            alleles[node] = allele
+    rate, weights = data.sites[site].rate, load(inside, root(tree)) * load(data.roots, site)
+    barred = 0.0 * weights
+    if data.sites[site].log_null > -np.inf:
+        barred = _chance_of_none(tree, rate, inside)
+        weights = weights * maximum(1.0 - barred, 0.0)
+    alleles[root(tree)] = _draw_allele(weights, rng.random() * total(weights))
+    # The next mutation comes where the chance of none since the last falls to a uniform point.
+    chance, point = 1.0, 1 - rng.random() * (1 - lane(barred, alleles[root(tree)]))
+    for slot in range(2 * num_joints(tree) - 1, -1, -1):
+        joint = tree[slot >> 1].ranked
+        node = tree[joint].right if slot & 1 else tree[joint].left
+        allele, weight = signed(alleles[joint]), rate * (tree[joint].time - tree[node].time)
+        chance *= inside[node, allele] / transmit(inside[node, allele], weight)
+        if chance < point:
+            count, allele = _draw_mutations(inside, node, allele, weight, rng)
+            edges[open_edges[node]].mutations += count
+            chance, point = 1.0, 1 - rng.random()
+        alleles[node] = allele
 
 
 @inner
@@ -166,7 +204,6 @@ def _list_changes(
     site: int,
     alleles: NDArray[np.int8],
     open_edges: NDArray[np.int64],
-    edges: Records,
     mutations: Records,
 ) -> int:
     count = 0
@@ -180,6 +217,5 @@ def _list_changes(
                 mutation = mutations[count]
                 mutation.site, mutation.edge = site, open_edges[node]
                 mutation.allele, mutation.is_error = allele, is_error
-                edges[open_edges[node]].mutations += 1 - is_error
                 count += 1
     return count

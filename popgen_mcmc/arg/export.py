@@ -19,11 +19,10 @@ def to_tables(
     laid: Edges,
     times: NDArray[np.float64],
     genotypes: Genotypes,
-    listed: NDArray[np.int64],
     names: NDArray[np.bytes_],
     rng: Generator,
 ) -> tskit.TableCollection:
-    """``times`` go by the edges' node numbers, and ``listed`` are the rows of the real sites."""
+    """``times`` go by the edges' node numbers."""
     tables = tskit.TableCollection(genotypes.right)
     tables.time_units = "generations"
     edges = laid.edges
@@ -35,10 +34,10 @@ def to_tables(
     tables.nodes.set_columns(flags=flags, time=times[used])
     tables.edges.set_columns(edges["left"], edges["right"], parent, child)
 
-    ancestral = names[np.arange(len(listed)), laid.ancestral[listed]]
+    ancestral = names[np.arange(len(names)), laid.ancestral]
     tables.sites.set_columns(genotypes.positions, *_pack(ancestral))
-    mutations = laid.mutations[np.isin(laid.mutations["site"], listed)]
-    site, edge = np.searchsorted(listed, mutations["site"]).astype(np.int32), mutations["edge"]
+    mutations = laid.mutations
+    site, edge = mutations["site"].astype(np.int32), mutations["edge"]
     low, high = times[edges["child"][edge]], times[edges["parent"][edge]]
     share = rng.random(len(edge)) * (1 - mutations["is_error"])
     derived, offsets = _pack(names[site, mutations["allele"]])

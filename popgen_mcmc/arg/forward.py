@@ -308,16 +308,16 @@ def _emit(
     shapes: NDArray[np.float32],
     masses: NDArray[np.float32],
 ) -> Vector:
-    """Weigh each piece by p + (1 - p) mu l / 3, where p matches the thread and l is its length."""
+    """Weigh each piece by `transmit` along the thread, to second order, of the chance to match."""
     rise = matches[top(tree)]
     matches[top(tree)] = matches[root(tree)] + rise * stem_length(tree, window, grid)
     buried = rate * (window.cut_time - tree[tree[window.cut].left].time)
-    null, summed = step.null, splice(0.0, 99, load(masses, 0))
+    null, twice, summed = step.null, 1 + step.null / 2, splice(0.0, 99, load(masses, 0))
     for branch in branches:
         lower, upper = matches[branch], matches[tree[branch].parent]
         match = max(lower - null, 0.0) + (upper - lower) * load(shapes, (branch, FRACTION))
         mutated = buried + rate * load(shapes, (branch, TIME))
-        weight = clamp(match + mutated * ((1 - null) - match), 1e-12, 1e6)
+        weight = clamp(match + mutated * ((1 - null) - match + twice * mutated), 1e-12, 1e6)
         mass = load(masses, branch) * weight
         store(masses, branch, mass)
         summed = summed + mass

@@ -1,8 +1,8 @@
 """The likelihood of a site, by messages along the branches of its tree.
 
-Mutations fall at rate mu and give each other base alike. A branch of length l that changes its
-allele weighs mu l / 3, and one that does not weighs 1; the factor exp(-mu l), which every seen
-base pays, is accounted for by length. Messages are kept summing to one, so none underflows.
+Mutations fall at rate mu and give each other base alike (Jukes and Cantor 1969). Each weighs
+mu / 3, and the factor exp(-mu l), which every seen base pays for a branch of length l, is
+accounted for by length. Messages are kept summing to one, so none underflows.
 """
 
 import math
@@ -16,8 +16,9 @@ from popgen_mcmc.arg.simd import Vector, load, store, total
 from popgen_mcmc.arg.tree import Records, Tree, num_joints, root, top
 from popgen_mcmc.jit import inline, inner
 
-# `rate` is mu / 3. `log_null` is the part of the likelihood that needs errors but no mutation.
+# `rate` is mu / 3. `log_null` is the likelihood without a mutation, where that is ruled out.
 SITE = np.dtype([*LOCUS_FIELDS, ("rate", "f8"), ("log_null", "f8")], align=True)
+MOST_MUTATIONS = 4  # of one base on one branch
 NO_CUT = -1
 BELOW, ABOVE = 0, 1
 
@@ -36,7 +37,12 @@ class Data(NamedTuple):
 
 @inline
 def transmit(message: Vector, weight: float) -> Vector:
-    return message + weight * (1.0 - message)
+    """Along a branch with mu l / 3 = w: the series of exp(-w) m + (exp(3 w) - exp(-w)) / 4.
+
+    Its k-th term stands for k mutations, up to MOST_MUTATIONS.
+    """
+    kept = 1.0 + weight * (-1.0 + weight * (1 / 2 + weight * (-1 / 6 + weight * (1 / 24))))
+    return kept * message + weight * (1.0 + weight * (1.0 + weight * (7 / 6 + weight * (5 / 6))))
 
 
 @inline

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from popgen_mcmc.arg.coalescent import last_reached
 from popgen_mcmc.arg.tree import Records
 from popgen_mcmc.jit import inline, inner, kernel
 
@@ -144,10 +145,7 @@ def _tally(
     genetic, density, log_slopes, slopes = 0.0, 0.0, 0.0, 1.0
     for index in range(len(points)):
         point, (time, slope) = points[index], warp_time(warp, times[index])
-        epoch, size = 0, last + 1
-        while size > 1:
-            epoch += (size >> 1) * (starts[epoch + (size >> 1)] <= time)
-            size -= size >> 1
+        epoch = last_reached(starts, len(starts), time)
         tallies[JOINS, epoch] += point.joins
         tallies[EXPOSURE, epoch] += point.exposure * (time - starts[epoch])
         tallies[PASSING, epoch] += point.exposure

@@ -1,6 +1,9 @@
 """One segment's graph, and the moves that change it."""
 
+import logging
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import tskit
@@ -13,6 +16,7 @@ from popgen_mcmc.arg.edges import Edges, lay_edges
 from popgen_mcmc.arg.encoding import SURE, UNKNOWN, encode
 from popgen_mcmc.arg.export import to_tables
 from popgen_mcmc.arg.graph import EVENT, Graph
+from popgen_mcmc.arg.hidden import Unlisted, merge
 from popgen_mcmc.arg.hotspots import Hotspots
 from popgen_mcmc.arg.likelihood import Data
 from popgen_mcmc.arg.model import Model, Segment
@@ -24,7 +28,10 @@ from popgen_mcmc.arg.tree import Records, add_leaf, lone_leaf
 from popgen_mcmc.arg.window import Pruned, Scratch, allocate
 from popgen_mcmc.inputs.size_history import SizeHistory
 
+log = logging.getLogger(__name__)
+
 _per_thread = threading.local()
+FIRST_THREAD_TRIES = 20  # A draw can end in a dead end, which leaves the leaf as it was.
 _WHOLE = 1e300  # a window's length that no segment reaches
 
 
@@ -43,11 +50,16 @@ def _buffer(events: int) -> Records:
     return _per_thread.buffer
 
 
+def _varies(calls: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    return np.asarray(~np.isin(calls, (SURE, UNKNOWN)).all(axis=1))
+
+
 class Track:
     def __init__(self, segment: Segment, model: Model) -> None:
         self.genotypes = segment.genotypes
         encoded = encode(segment, model)
-        self.data, self.listed, self.ages = encoded.data, encoded.listed, encoded.ages
+        self.data, self.ages = encoded.data, encoded.ages
+        self.unlisted = Unlisted(self.genotypes, self.data.knots)
         self.unphased = encoded.unphased
         self.graph = Graph(lone_leaf(self.ages, 0), np.zeros(0, EVENT))
         self.names = encoded.names
@@ -66,6 +78,14 @@ class Track:
             swapped = each.sites[rng.random(each.blocks.max() + 1)[each.blocks] < 0.5]
             pair = self.data.calls[:, each.haplotype : each.haplotype + 2]
             pair[swapped] = pair[swapped, ::-1]
+
+    def restore_calls(self, stored: NDArray[np.uint8]) -> None:
+        """A checkpoint may also hold rows for invariant bases, which have no phase to restore."""
+        calls = self.data.calls
+        if len(stored) == len(calls):
+            calls[:] = stored
+        else:
+            calls[_varies(calls)] = stored[_varies(stored)]
 
     def errorless_data(self) -> Data:
         """For a first graph: a site need not vary among the first few, as errors assume."""
@@ -87,11 +107,26 @@ class Track:
             add_leaf(self.graph.first, leaf, pair_time)
             self.refresh_hazards(epochs)
             plan = plan_pass(float(self.ages[leaf]), 1.0, epochs, recombination, pair_time, leaf)
-            for _ in range(20):  # A draw can end in a dead end, which leaves the leaf as it was.
+            for _ in range(FIRST_THREAD_TRIES):
                 accepted, proposed = self.rethread(plan._replace(window=_WHOLE), epochs, rng)
                 if accepted == proposed:
                     break
+            else:
+                log.info("Haplotype %d starts partly unthreaded, so warm-up may be longer.", leaf)
         self.data = data
+
+    @contextmanager
+    def hidden_sites(self, rng: Generator) -> Iterator[None]:
+        """For moves that change trees: list the bases with mutations that the data do not show."""
+        listed = self.data
+        hidden = self.unlisted.draw(self.graph, listed, self.scratch, rng)
+        if len(hidden.sites):
+            self.data = merge(listed, hidden)
+        yield
+        if self.unphased and len(hidden.sites):
+            rows = np.searchsorted(self.data.sites["x"], listed.sites["x"])
+            listed.calls[:] = self.data.calls[rows]
+        self.data = listed
 
     def refresh_hazards(self, epochs: Records) -> None:
         set_times(self.graph, times_of(self.graph), epochs)
@@ -153,7 +188,11 @@ class Track:
         return list_points(self.graph, edges, epochs, self.scratch.trees[0]), ends
 
     def measure(self, epochs: Records, recombination: float) -> tuple[float, float, int, float]:
-        return measures.measure(self.graph, self.data, epochs, recombination, self.scratch)
+        graph, data, scratch = self.graph, self.data, self.scratch
+        listed, log_prior, changes, area = measures.measure(
+            graph, data, epochs, recombination, scratch
+        )
+        return listed + self.unlisted.log_likelihood(graph, data, scratch), log_prior, changes, area
 
     def heights(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
         order, found = np.argsort(positions), np.empty(len(positions))
@@ -163,4 +202,4 @@ class Track:
 
     def draw(self, rng: Generator) -> tskit.TableCollection:
         laid, times = self.lay_edges(rng), times_of(self.graph)
-        return to_tables(laid, times, self.genotypes, self.listed, self.names, rng)
+        return to_tables(laid, times, self.genotypes, self.names, rng)

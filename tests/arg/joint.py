@@ -21,6 +21,14 @@ def each_track(move):
     return apply
 
 
+def with_hidden_sites(move):
+    def apply(chain):
+        with chain.hidden_sites():
+            move(chain)
+
+    return apply
+
+
 def regraft(length):
     def apply(chain):
         chain.lengths[:] = length
@@ -29,17 +37,19 @@ def regraft(length):
     return apply
 
 
-MOVES = {
+CHANGING_TREES = {
     "short regraft": regraft(0.7),
     "long regraft": regraft(20.0),
     "breakpoints": each_track(lambda c, t, _: t.slide_breakpoints(c.recombination, c.rng)),
-    "unseen": each_track(lambda c, t, epochs: t.redraw_unseen(epochs, c.recombination, c.rng)),
-    "phase": each_track(lambda c, t, _: t.redraw_phase(c.rng)),
-    "hotspots": each_track(lambda c, t, _: t.redraw_hotspots(c.recombination, c.rng)),
     "node times": each_track(
         lambda c, t, epochs: t.update_node_times(t.lay_edges(c.rng), epochs, c.recombination, c.rng)
     ),
     "scales": lambda chain: chain.move_scales([t.lay_edges(chain.rng) for t in chain.tracks]),
+}
+MOVES = {name: with_hidden_sites(move) for name, move in CHANGING_TREES.items()} | {
+    "unseen": each_track(lambda c, t, epochs: t.redraw_unseen(epochs, c.recombination, c.rng)),
+    "phase": each_track(lambda c, t, _: t.redraw_phase(c.rng)),
+    "hotspots": each_track(lambda c, t, _: t.redraw_hotspots(c.recombination, c.rng)),
     "all": lambda chain: chain.sweep(tune=False),
 }
 
@@ -48,7 +58,7 @@ def statistics(chain):
     """Logs and roots tame the tails, so that means are near normal."""
     observed, (first, events) = chain.observe(), chain.tracks[0].graph
     heights = np.log(chain.heights(0, np.linspace(0, LENGTH - 1, 9)))
-    sites, count = len(chain.tracks[0].listed), max(len(events), 1)
+    sites, count = len(chain.tracks[0].data.sites), max(len(events), 1)
     return {
         "likelihood": observed["log_likelihood"] / (1 + sites),
         "prior": observed["log_prior"] / (4 + len(events)),

@@ -1,5 +1,7 @@
 """Each move, and all together, leave the joint distribution of graph and data as it was."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,10 @@ CASES = [
     ("ROUGH", "all"),
     ("INFERRED", "scales"),
     ("INFERRED", "all"),
+    ("DENSE", "long regraft"),
+    ("DENSE", "node times"),
+    ("DENSE", "scales"),
+    ("DENSE", "all"),
     ("HOT", "hotspots"),
     ("HOT", "all"),
 ]
@@ -67,8 +73,8 @@ def loops_at_twice_the_rate(chain):
 @pytest.mark.parametrize(
     "broken",
     [
-        without_mutation_length(joint.MOVES["long regraft"]),
-        without_mutation_length(joint.MOVES["scales"]),
+        without_mutation_length(joint.CHANGING_TREES["long regraft"]),
+        without_mutation_length(joint.CHANGING_TREES["scales"]),
         node_times_without_mutations,
         loops_at_twice_the_rate,
     ],
@@ -76,3 +82,9 @@ def loops_at_twice_the_rate(chain):
 )
 def test_a_dropped_term_is_caught(broken):
     assert joint.largest(joint.z_scores(worlds.PLAIN, broken, 300, repeats=3)) > joint.LIMIT
+
+
+@pytest.mark.parametrize("world", [worlds.ROUGH, replace(worlds.DENSE, unseen=())])
+def test_leaving_out_hidden_mutations_is_caught(world):
+    scores = joint.z_scores(world, joint.CHANGING_TREES["long regraft"], 1500, repeats=3)
+    assert joint.largest(scores) > joint.LIMIT

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 from popgen_mcmc.arg import coalescent, simd
 from popgen_mcmc.arg.chain import Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.likelihood import joined_likelihood, pass_down, pass_up
+from popgen_mcmc.arg.model import Segment
 from popgen_mcmc.arg.tree import detach, retime
 from popgen_mcmc.jit import kernel
 from tests.arg import worlds
@@ -33,15 +35,20 @@ def plain_prior(chain):
 
 
 @settings(max_examples=8)
-@given(seeds, st.sampled_from([worlds.ROUGH, FAULTY, worlds.HOT]))
+@given(seeds, st.sampled_from([worlds.ROUGH, FAULTY, worlds.HOT, worlds.DENSE]))
 def test_densities_of_a_graph_that_the_moves_have_rewritten(seed, world):
     chain, track = posterior_state(world, seed)
     chain.sweep(tune=False)
     observed = chain.observe()
     assert observed["log_prior"] == pytest.approx(plain_prior(chain))
-    assert observed["log_likelihood"] == pytest.approx(
-        plain.log_likelihood(track.graph, track.data)
-    )
+    segment = Segment(track.genotypes, world.mutation, world.recombination)
+    expected = plain.log_likelihood(track.graph, track.data, segment)
+    assert observed["log_likelihood"] == pytest.approx(expected)
+
+
+def test_a_branch_mutates_as_in_the_model_of_jukes_and_cantor():
+    exact = expm(0.1 * (np.ones((4, 4)) / 3 - np.eye(4) * 4 / 3))
+    np.testing.assert_allclose(math.exp(-0.1) * plain.branch_weights(0.1 / 3), exact, atol=1e-7)
 
 
 @settings(max_examples=20)

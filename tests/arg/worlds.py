@@ -42,6 +42,7 @@ class World:
     accessible: tuple = ((0, LENGTH),)
     unseen: tuple = ()
     unphased: bool = False
+    annotated: bool = True
 
     def segment(self, positions=(), calls=(), ancestral=()):
         """Allele 0 is called A, and so on. If unphased, the first diploid has loose sites and
@@ -77,7 +78,7 @@ class World:
         seen = np.searchsorted(np.ravel(self.accessible), positions, side="right") % 2 == 1
         keep = seen & (calls.max(axis=1) > np.where(calls < 0, 9, calls).min(axis=1))
         wrong = rng.random(keep.sum()) > self.model.ancestral_accuracy
-        return self.segment(positions[keep], calls[keep], wrong)
+        return self.segment(positions[keep], calls[keep], np.where(self.annotated, wrong, MISSING))
 
     def draw_prior(self, rng):
         """A chain without data at an exact draw from the prior."""
@@ -139,3 +140,14 @@ INFERRED = World(
     recombination=flat(3e-10),
 )
 HOT = World(model=replace(PLAIN.model, infer_hotspots=True), recombination=rates(1e-8, 3, 0, 2))
+# Few bases can mutate, but those so fast that many mutations hide each other.
+_BASES = np.arange(25_000, LENGTH, 50_000)[:, None] + [0, 1]
+DENSE = World(
+    individuals=(Individual("a", 2), Individual("b", 2), Individual("c", 1)),
+    mutation=msprime.RateMap(
+        position=[0, *_BASES.ravel(), LENGTH], rate=[0, 1e-3] * len(_BASES) + [0]
+    ),
+    unseen=((4, 100_000, 400_000),),
+    unphased=True,
+    annotated=False,
+)

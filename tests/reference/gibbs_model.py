@@ -12,6 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from tests.reference.smc_prime import branch_weights
+
 RARE = 1e-6
 
 
@@ -69,7 +71,7 @@ def site_likelihood(tree, times, data, site, calls):
             for child in [each for each in messages if each < block]:
                 message, born = messages.pop(child)
                 change = data.sites["rate"][site] * (time - born)
-                product *= np.where(np.eye(4), 1, change) @ message
+                product *= branch_weights(change) @ message
             messages[block] = product, time
     ((message, _),) = messages.values()
     return message @ data.roots[site] - math.exp(data.sites["log_null"][site])

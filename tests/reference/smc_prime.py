@@ -139,27 +139,55 @@ def log_prior(graph, knots, history, recombination):
     return summed
 
 
-def site_likelihood(tree, data, site):
-    """Sum over every assignment of alleles to joints, and for each over the leaves' alleles."""
-    count, weight = data.calls.shape[1], data.sites["rate"][site]
-    joints, lengths, summed = range(count, 2 * count - 1), tree.lengths(), 0.0
-    seen = data.leaves[data.calls[site]]
+def branch_weights(weight):
+    """[from, to]: the paths of up to four mutations, each of which has this weight."""
+    step = weight * (1 - np.eye(4))
+    return sum(np.linalg.matrix_power(step, count) / math.factorial(count) for count in range(5))
+
+
+def sum_over_alleles(tree, rate, seen, root_prior):
+    """Over every assignment of alleles to joints, and for each over the leaves' alleles."""
+    count, summed = len(seen), 0.0
+    joints = range(count, 2 * count - 1)
+    weights = {node: branch_weights(rate * length) for node, length in tree.lengths().items()}
     for alleles in itertools.product(range(4), repeat=count - 1):
         allele = dict(zip(joints, alleles, strict=True))
-        term = data.roots[site, allele[max(joints, key=tree.time.get)]]
-        for node, length in lengths.items():
-            changes = np.where(np.arange(4) == allele[tree.parent[node]], 1, weight * length)
+        term = root_prior[allele[max(joints, key=tree.time.get)]]
+        for node, matrix in weights.items():
+            changes = matrix[allele[tree.parent[node]]]
             term *= changes @ seen[node] if node < count else changes[allele[node]]
         summed += term
+    return summed
+
+
+def site_likelihood(tree, data, site):
+    seen = data.leaves[data.calls[site]]
+    summed = sum_over_alleles(tree, data.sites["rate"][site], seen, data.roots[site])
     if data.sites["log_null"][site] > -math.inf:
         summed -= data.roots[site] @ seen.prod(axis=0)
     return summed
 
 
-def log_likelihood(graph, data):
-    summed = 0.0
+def unlisted_weight(tree, segment, base):
+    """The likelihood of a base without a site, over that of no mutation there."""
+    genotypes = segment.genotypes
+    if base in genotypes.positions or not any(a <= base < b for a, b in genotypes.accessible):
+        return 1.0
+    seen = np.eye(4)[np.zeros(genotypes.num_haplotypes, int)]
+    seen[[haplotype for haplotype, a, b in genotypes.unseen if a <= base < b]] = 1
+    summed = sum_over_alleles(tree, segment.mutation.get_rate(base) / 3, seen, np.ones(4))
+    return summed / seen.prod(axis=0).sum()
+
+
+def log_likelihood(graph, data, segment):
+    genotypes, summed = segment.genotypes, 0.0
+    changes = [*data.knots["x"], *genotypes.unseen[:, 1:].ravel(), *genotypes.positions]
+    changes = np.ceil([*changes, *(genotypes.positions + 1)])
     for tree, left, right in local_trees(graph, data.knots):
         summed -= sum(tree.lengths().values()) * (right["mutational"] - left["mutational"])
         for site in np.flatnonzero((left["x"] <= data.sites["x"]) & (data.sites["x"] < right["x"])):
             summed += math.log(site_likelihood(tree, data, site))
+        borders = np.unique(changes.clip(math.ceil(left["x"]), math.ceil(right["x"])))
+        for base, end in itertools.pairwise(borders):
+            summed += (end - base) * math.log(unlisted_weight(tree, segment, base))
     return summed

@@ -129,6 +129,8 @@ def log_ratios(case, folder, replicates, sweeps):
     ratios = []
     for rng in np.random.default_rng(1).spawn(replicates):
         truth, vcf, options = simulate(case, folder, rng)
+        while truth.num_sites == 0:  # Such input is refused. Choosing by the data adds no bias.
+            truth, vcf, options = simulate(case, folder, rng)
         options |= {"out": folder, "ancestral": "ref", "region": f"1:1-{case.length}"}
         run = Run.check(vcf, ArgOptions.parse(options))
         chain, rows = Chain.start(run.segments, run.plan.model, rng), []

@@ -13,7 +13,7 @@ from popgen_mcmc.arg import local_moves
 from popgen_mcmc.arg.chain import START_SPREAD, Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.gibbs.grid import draw_cut, make_grid
-from popgen_mcmc.arg.gibbs.lattice import count_columns, make_lattice
+from popgen_mcmc.arg.gibbs.lattice import count_columns, make_lattice, with_sites
 from popgen_mcmc.arg.gibbs.rethread import Problem, rethread, thread_all, workspace
 from popgen_mcmc.arg.gibbs.spread import spread
 from popgen_mcmc.arg.gibbs.steps import NO_LINEAGE
@@ -68,8 +68,10 @@ class GibbsChain(Chain):
 
     def _rethread(self, segment: int, leaf: int, cut: int) -> None:
         track = self.tracks[segment]
-        problem = Problem(self.lattices[segment], self.grid, track.data)
-        track.graph, drawn = rethread(track.graph, leaf, cut, problem, workspace(problem), self.rng)
+        with track.hidden_sites(self.rng):
+            problem = Problem(with_sites(self.lattices[segment], track.data), self.grid, track.data)
+            room = workspace(problem)
+            track.graph, drawn = rethread(track.graph, leaf, cut, problem, room, self.rng)
         self._count("regraft", drawn, drawn)
 
     def draw(self, segment: int, rng: Generator) -> tskit.TableCollection:

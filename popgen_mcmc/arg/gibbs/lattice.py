@@ -46,11 +46,17 @@ def make_lattice(data: Data, count: int) -> Records:
     for scale in ("genetic", "mutational"):
         columns[scale] = np.interp(ends[:-1], knots["x"], knots[scale])
     columns["mutation"] = np.diff(columns["mutational"], append=knots["mutational"][-1])
-    columns["end_site"] = np.searchsorted(data.sites["x"], ends[1:])
 
-    closes = np.diff(columns["end_site"], prepend=0) > 0
+    closes = columns["closes"]
     for rate in (columns["recombination"], columns["mutation"]):
         closes[:-1] |= ~np.isclose(rate[:-1], rate[1:], rtol=SAME, atol=0)
     closes[::LONGEST_STRETCH] = closes[-1] = True
-    columns["closes"] = closes
+    return with_sites(columns, data)
+
+
+def with_sites(columns: Records, data: Data) -> Records:
+    """The same columns, holding the sites of ``data``."""
+    columns = columns.copy()
+    columns["end_site"] = np.searchsorted(data.sites["x"], np.append(columns["x"][1:], np.inf))
+    columns["closes"] |= np.diff(columns["end_site"], prepend=0) > 0
     return columns

@@ -29,7 +29,7 @@ def statistics(chain):
     observed, (first, events) = chain.observe(), chain.tracks[0].graph
     heights, count = np.log(chain.heights(0, np.linspace(0, LENGTH - 1, 9))), max(len(events), 1)
     return [
-        observed["log_likelihood"] / (1 + len(chain.tracks[0].listed)),
+        observed["log_likelihood"] / (1 + len(chain.tracks[0].data.sites)),
         np.sqrt(len(events)),
         np.log(observed["branch_length"]),
         *heights[[0, 4, -1]],
