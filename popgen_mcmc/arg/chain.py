@@ -57,6 +57,7 @@ class Chain:
         history = chain.history()
         history = SizeHistory(history.starts, history.sizes * offsets[1])
         for track in chain.tracks:
+            track.guess_phase(chain.recombination, chain.pair_time, rng)
             rate = chain.recombination * _sparseness(track)
             track.thread_all(history, rate, chain.pair_time, rng)
             track.refresh_hazards(chain._epochs_of(track))
@@ -88,6 +89,7 @@ class Chain:
         for track in self.tracks:
             track.redraw_hotspots(self.recombination, self.rng)
             self._count("phase", *track.redraw_phase(self.rng))
+            track.switch_phase(self.rng)
         if tune:
             self.counts[:] = 0
 
@@ -208,6 +210,7 @@ class Chain:
             arrays[f"events_{index}"] = track.graph.events.copy()
             if track.unphased:
                 arrays[f"calls_{index}"] = track.data.calls.copy()
+                arrays[f"unseen_{index}"] = track.unlisted.unseen[:, 0].copy()
             if track.hotspots:
                 arrays[f"hotspots_{index}"] = track.hotspots.factors.copy()
         return arrays
@@ -231,6 +234,8 @@ class Chain:
                 track.data = track.hotspots.remap(track.data)
             if track.unphased:
                 track.restore_calls(arrays[f"calls_{index}"])
+            if f"unseen_{index}" in arrays:
+                track.unlisted.unseen[:, 0] = arrays[f"unseen_{index}"]
         return chain
 
 

@@ -26,6 +26,8 @@ class Blocks:
     haplotype: int
     sites: NDArray[np.int64]
     blocks: NDArray[np.int64]  # numbered from zero
+    unseen: NDArray[np.int64]  # its rows of `Genotypes.unseen` that hide only one haplotype
+    tied: intervals.Intervals  # the bases whose phase is tied to what lies left of them
 
 
 @dataclass(frozen=True)
@@ -143,12 +145,23 @@ def _phase_blocks(genotypes: Genotypes) -> tuple[NDArray[np.int64], list[Blocks]
     for index, individual in enumerate(genotypes.individuals):
         if individual.ploidy == 2:
             mates[[haplotype, haplotype + 1]] = haplotype + 1, haplotype
-            sets = genotypes.phase_sets[:, index].astype(np.int64)
-            differ = genotypes.calls[:, haplotype] != genotypes.calls[:, haplotype + 1]
-            sites = np.flatnonzero(differ & (sets != PHASED))
-            if len(sites):
-                names = np.where(sets[sites] == UNPHASED, -1 - sites, sets[sites])
-                blocks = np.unique(names, return_inverse=True)[1]
-                unphased.append(Blocks(haplotype, sites, blocks))
+            blocks = _blocks_of(genotypes, haplotype, genotypes.phase_sets[:, index])
+            unphased += [blocks] if len(blocks.sites) else []
         haplotype += individual.ploidy
     return mates, unphased
+
+
+def _blocks_of(genotypes: Genotypes, haplotype: int, sets: NDArray[np.int32]) -> Blocks:
+    differ = genotypes.calls[:, haplotype] != genotypes.calls[:, haplotype + 1]
+    sites = np.flatnonzero(differ & (sets != PHASED))
+    names = np.where(sets[sites] == UNPHASED, -1 - sites, sets[sites])
+    _, firsts, blocks = np.unique(names, return_index=True, return_inverse=True)
+    positions = genotypes.positions[sites]
+
+    rows = np.flatnonzero(np.isin(genotypes.unseen[:, 0], (haplotype, haplotype + 1)))
+    _, same, copies = np.unique(genotypes.unseen[rows, 1:], False, True, True, axis=0)
+    rows = rows[copies[same] == 1]
+    tied = [np.column_stack([positions[firsts][blocks], positions]) + 1]
+    tied.append(genotypes.unseen[rows, 1:] + [1, 0])
+    tied += [[[genotypes.left, x + 1]] for x in genotypes.positions[differ & (sets == PHASED)][-1:]]
+    return Blocks(haplotype, sites, blocks, rows, intervals.merged(*np.concatenate(tied).T))

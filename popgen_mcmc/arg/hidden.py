@@ -19,22 +19,22 @@ from popgen_mcmc.arg.window import Scratch
 from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.jit import kernel
 
-# From `x` on, a base has this `rate` (as a site's), and `haplotype` has this `call`.
-CHANGE = np.dtype([("x", "f8"), ("rate", "f8"), ("haplotype", "i4"), ("call", "i4")], align=True)
-NOBODY = -1
+# From `x` on, a base has this `rate`, and the haplotype in a `row` of `unseen` has this `call`.
+CHANGE = np.dtype([("x", "f8"), ("rate", "f8"), ("row", "i4"), ("call", "i4")], align=True)
+NO_ROW = -1
 
 
 class Unlisted:
     """A segment's bases without a site: their mutation rates, and who was seen there."""
 
     def __init__(self, genotypes: Genotypes, knots: Records) -> None:
-        self.unseen = genotypes.unseen
-        haplotypes, lefts, rights = self.unseen.T
+        self.unseen = genotypes.unseen.copy()  # A move of phase can hand a row to the mate.
+        rows, lefts, rights = np.arange(len(self.unseen)), *self.unseen[:, 1:].T
         rates = np.diff(knots["mutational"]) / np.diff(knots["x"]) / 3
         steps = knots["x"][:-1][np.append(True, ~np.isclose(rates[1:], rates[:-1], atol=0))]
-        changes = np.zeros(len(steps) + 2 * len(haplotypes), CHANGE)
+        changes = np.zeros(len(steps) + 2 * len(rows), CHANGE)
         changes["x"] = np.concatenate([steps, rights, lefts])
-        changes["haplotype"] = np.concatenate([np.full(len(steps), NOBODY), haplotypes, haplotypes])
+        changes["row"] = np.concatenate([np.full(len(steps), NO_ROW), rows, rows])
         changes["call"] = np.repeat([SURE, SURE, UNKNOWN], [len(steps), len(lefts), len(lefts)])
         changes["rate"] = rates[np.searchsorted(knots["x"][:-1], changes["x"], side="right") - 1]
         self.changes = changes[np.argsort(changes["x"], kind="stable")]
@@ -43,7 +43,7 @@ class Unlisted:
         """Rows: the borders of stretches of like bases, and the log weight of all before each."""
         probe = self._as_data(data, data.knots["x"][:1])
         probe.calls[:], probe.sites["log_null"] = SURE, -np.inf
-        return _weigh_stretches(graph, self.changes, probe, scratch)
+        return _weigh_stretches(graph, self.changes, self.unseen, probe, scratch)
 
     def log_likelihood(self, graph: Graph, data: Data, scratch: Scratch) -> float:
         """What summing over these mutations adds to the log likelihood."""
@@ -89,13 +89,13 @@ def merge(listed: Data, hidden: Data) -> Data:
 
 @kernel
 def _weigh_stretches(
-    graph: Graph, changes: Records, probe: Data, scratch: Scratch
+    graph: Graph, changes: Records, unseen: NDArray[np.int64], probe: Data, scratch: Scratch
 ) -> NDArray[np.float64]:
     """A base's weight is its likelihood over that without a mutation. ``probe`` is one base."""
     tree, events, calls = scratch.trees[0], graph.events, probe.calls[0]
     copy_tree(graph.first, tree)
     found, right = np.zeros((2, len(events) + len(changes) + 1)), probe.knots[-1].x
-    x, count, read, changed, unseen, log_weight = probe.knots[0].x, 0, 0, 0, 0, 0.0
+    x, count, read, changed, missing, log_weight = probe.knots[0].x, 0, 0, 0, 0, 0.0
     found[0, 0] = x
     while x < right:
         is_new = False
@@ -106,11 +106,11 @@ def _weigh_stretches(
         while changed < len(changes) and changes[changed].x <= x:
             change, changed, is_new = changes[changed], changed + 1, True
             probe.sites[0].rate = change.rate
-            if change.haplotype != NOBODY:
-                calls[change.haplotype] = change.call
-                unseen += 1 if change.call == UNKNOWN else -1
+            if change.row != NO_ROW:
+                calls[unseen[change.row, 0]] = change.call
+                missing += 1 if change.call == UNKNOWN else -1
         if is_new:
-            log_null = -math.log(ALLELES) * min(unseen + 1, len(calls))
+            log_null = -math.log(ALLELES) * min(missing + 1, len(calls))
             log_weight = site_log_likelihood(tree, probe, 0, scratch.inside) - log_null
             log_weight = max(log_weight, 0.0) * (probe.sites[0].rate > 0)
         end = min(events[read].x, right) if read < len(events) else right

@@ -1,4 +1,4 @@
-"""Cheap exact moves that keep every local tree: breakpoints, break times, loops and phase."""
+"""Cheap exact moves that keep every local tree: breakpoints, break times and loops."""
 
 import math
 
@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from popgen_mcmc.arg.coalescent import draw_break, draw_join, hazard_at
 from popgen_mcmc.arg.graph import (
     Graph,
-    apply,
     branches_of,
     copy_event,
     locate,
     locus_of,
     place,
 )
-from popgen_mcmc.arg.likelihood import Data, site_log_likelihood, swap_phase
+from popgen_mcmc.arg.likelihood import Data, site_log_likelihood
 from popgen_mcmc.arg.tree import (
     Record,
     Records,
@@ -153,33 +152,3 @@ def _redraw_break(
         event.target_leaf = leaf_below(tree, other)
     event.moved_leaf = leaf_below(tree, moved)
     event.break_time, event.break_hazard = time, hazard_at(epochs, time)
-
-
-@kernel
-def redraw_phase(
-    graph: Graph,
-    data: Data,
-    haplotype: int,
-    sites: NDArray[np.int64],
-    blocks: NDArray[np.int64],
-    scratch: Scratch,
-    rng: Generator,
-) -> int:
-    """Draw the orientation of each of a diploid's blocks. Returns how many were swapped."""
-    tree, log_odds, read = scratch.trees[0], np.zeros(blocks.max() + 1), 0
-    copy_tree(graph.first, tree)
-    for index, site in enumerate(sites):
-        while read < len(graph.events) and graph.events[read].x <= data.sites[site].x:
-            apply(tree, graph.events[read])
-            read += 1
-        for sign in (-1, 1):
-            log_odds[blocks[index]] += sign * site_log_likelihood(tree, data, site, scratch.inside)
-            swap_phase(data, site, haplotype)
-    swaps = 0
-    for block in range(len(log_odds)):
-        log_odds[block] = rng.random() * (1 + math.exp(-log_odds[block])) < 1
-        swaps += int(log_odds[block])
-    for index, site in enumerate(sites):
-        if log_odds[blocks[index]]:
-            swap_phase(data, site, haplotype)
-    return swaps

@@ -10,11 +10,12 @@ import tskit
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg import local_moves, measures
+from popgen_mcmc.arg import local_moves, measures, phase
 from popgen_mcmc.arg.coalescent import make_epochs, mean_pair_time
 from popgen_mcmc.arg.edges import Edges, lay_edges
 from popgen_mcmc.arg.encoding import SURE, UNKNOWN, encode
 from popgen_mcmc.arg.export import to_tables
+from popgen_mcmc.arg.first_phase import anneal_phase
 from popgen_mcmc.arg.graph import EVENT, Graph
 from popgen_mcmc.arg.hidden import Unlisted, merge
 from popgen_mcmc.arg.hotspots import Hotspots
@@ -73,11 +74,12 @@ class Track:
     def scratch(self) -> Scratch:
         return workspace(len(self.ages))[1]
 
-    def shuffle_phase(self, rng: Generator) -> None:
+    def guess_phase(self, recombination: float, pair_time: float, rng: Generator) -> None:
         for each in self.unphased:
             swapped = each.sites[rng.random(each.blocks.max() + 1)[each.blocks] < 0.5]
             pair = self.data.calls[:, each.haplotype : each.haplotype + 2]
             pair[swapped] = pair[swapped, ::-1]
+        anneal_phase(self.data, self.unphased, 2 * pair_time * recombination, rng)
 
     def restore_calls(self, stored: NDArray[np.uint8]) -> None:
         """A checkpoint may also hold rows for invariant bases, which have no phase to restore."""
@@ -87,19 +89,23 @@ class Track:
         else:
             calls[_varies(calls)] = stored[_varies(stored)]
 
-    def errorless_data(self) -> Data:
-        """For a first graph: a site need not vary among the first few, as errors assume."""
-        sites, leaves = self.data.sites.copy(), self.data.leaves
+    def first_data(self) -> Data:
+        """For a first graph, whose first few haplotypes know too little to judge errors or phase.
+
+        Only a singleton's phase is left open, as copying says nothing of it.
+        """
+        sites, leaves, loose = self.data.sites.copy(), self.data.leaves, self.data.loose
         sites["log_null"] = -np.inf
         sure = np.concatenate([leaves[SURE:], leaves[UNKNOWN:]])
-        return self.data._replace(sites=sites, leaves=sure)
+        if self.unphased:
+            loose = loose & (self.data.calls >= SURE).any(axis=1, keepdims=True)
+        return self.data._replace(sites=sites, leaves=sure, loose=loose)
 
     def thread_all(
         self, history: SizeHistory, recombination: float, pair_time: float, rng: Generator
     ) -> None:
         """Build a first graph by adding the haplotypes one by one, in a random order."""
-        self.shuffle_phase(rng)
-        data, self.data = self.data, self.errorless_data()
+        data, self.data = self.data, self.first_data()
         order = rng.permutation(len(self.ages))
         self.graph = Graph(lone_leaf(self.ages, order[0]), np.zeros(0, EVENT))
         for count in range(2, len(order) + 1):
@@ -165,12 +171,17 @@ class Track:
 
     def redraw_phase(self, rng: Generator) -> tuple[int, int]:
         swapped = sum(
-            local_moves.redraw_phase(
+            phase.redraw_phase(
                 self.graph, self.data, each.haplotype, each.sites, each.blocks, self.scratch, rng
             )
             for each in self.unphased
         )
         return swapped, sum(int(each.blocks.max()) + 1 for each in self.unphased)
+
+    def switch_phase(self, rng: Generator) -> None:
+        if self.unphased:
+            unseen, tree = self.unlisted.unseen, self.scratch.trees[0]
+            phase.switch_at_cherries(self.graph, self.data, unseen, self.unphased, tree, rng)
 
     def lay_edges(self, rng: Generator) -> Edges:
         return lay_edges(self.graph, self.data, self.scratch, rng)

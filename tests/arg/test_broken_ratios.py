@@ -31,7 +31,7 @@ BREAKS = {
         "PLAIN",
         "breakpoints",
     ),
-    "phase likelihood": ("local_moves", "math.exp(-log_odds[block])", "1", "ROUGH", "phase"),
+    "phase likelihood": ("phase", "math.exp(-log_odds[block])", "1", "ROUGH", "phase"),
     "node time prior": (
         "node_times",
         "_signed_exposure(tree, epochs, old, new)",

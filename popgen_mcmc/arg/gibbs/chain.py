@@ -9,7 +9,6 @@ import tskit
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg import local_moves
 from popgen_mcmc.arg.chain import START_SPREAD, Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.gibbs.grid import draw_cut, make_grid
@@ -19,6 +18,7 @@ from popgen_mcmc.arg.gibbs.spread import spread
 from popgen_mcmc.arg.gibbs.steps import NO_LINEAGE
 from popgen_mcmc.arg.methods import settle
 from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.arg.phase import redraw_phase
 
 CUTS_PER_SWEEP = 3  # besides one leaf
 
@@ -40,8 +40,8 @@ class GibbsChain(Chain):
         speed = math.exp(rng.uniform(-START_SPREAD, START_SPREAD))
         grid = chain.grid._replace(chances=1 - (1 - chain.grid.chances) ** speed)
         for track, columns in zip(chain.tracks, chain.lattices, strict=True):
-            track.shuffle_phase(rng)
-            track.graph = thread_all(Problem(columns, grid, track.errorless_data()), rng)
+            track.guess_phase(chain.recombination, chain.pair_time, rng)
+            track.graph = thread_all(Problem(columns, grid, track.first_data()), rng)
             track.redraw_phase(rng)
         return chain
 
@@ -53,6 +53,7 @@ class GibbsChain(Chain):
             for share in (np.arange(CUTS_PER_SWEEP) + self.rng.random()) / CUTS_PER_SWEEP:
                 leaf = int(self.rng.integers(haplotypes)) if self.rng.random() < 0.5 else NO_LINEAGE
                 self._rethread(segment, leaf, draw_cut(self.grid, haplotypes, share))
+            track.switch_phase(self.rng)
         self.turn += 1
         if tune:
             self.counts[:] = 0
@@ -64,7 +65,7 @@ class GibbsChain(Chain):
         for each in track.unphased:
             if each.haplotype in (leaf, track.data.mates[leaf]):
                 phase = each.haplotype, each.sites, each.blocks
-                local_moves.redraw_phase(track.graph, track.data, *phase, track.scratch, self.rng)
+                redraw_phase(track.graph, track.data, *phase, track.scratch, self.rng)
 
     def _rethread(self, segment: int, leaf: int, cut: int) -> None:
         track = self.tracks[segment]
