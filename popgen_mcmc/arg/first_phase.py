@@ -17,7 +17,7 @@ from popgen_mcmc.arg.simd import CELLS, aligned, load, store, total
 from popgen_mcmc.inputs import intervals
 from popgen_mcmc.jit import inline, kernel
 
-ROUNDS = 60
+ROUNDS = 120
 MISMATCH = 0.1  # over the number of haplotypes
 JUMPS = 2.0  # times 4 Ne r, over the number of haplotypes
 
@@ -46,7 +46,7 @@ def anneal_phase(data: Data, diploids: list[Blocks], scale: float, rng: Generato
         fits[:, allele, :haplotypes] = np.where(alleles == allele, 1.0, wrong)
     distances = np.diff(data.sites["genetic"], prepend=0) * scale * JUMPS / haplotypes
     untied = [~intervals.contains(each.tied, data.sites["x"]) for each in diploids]
-    for heat, power in np.geomspace((1, 1), (0.1 / haplotypes, 2), ROUNDS):
+    for heat, power in np.geomspace((2, 1), (1 / haplotypes, 2), ROUNDS):
         jumps = -np.expm1(-distances - heat)
         for each, may_switch in zip(diploids, untied, strict=True):
             others[:] = np.arange(len(others)) < haplotypes
