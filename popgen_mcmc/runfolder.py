@@ -75,8 +75,8 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def check_version(path: Path, stored: int) -> None:
-    if stored > FORMAT_VERSION:
+def check_version(path: Path, stored: int, newest: int = FORMAT_VERSION) -> None:
+    if stored > newest:
         raise InputError(f"{path} has format version {stored}. Upgrade popgen-mcmc to read it.")
 
 

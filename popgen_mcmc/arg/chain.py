@@ -187,11 +187,6 @@ class Chain:
     def heights(self, segment: int, positions: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.tracks[segment].heights(positions)
 
-    def acceptance(self) -> dict[str, tuple[int, int]]:
-        """Moves accepted and proposed since tuning ended."""
-        pairs = zip(MOVES, self.counts.tolist(), strict=True)
-        return {move: (accepted, proposed) for move, (accepted, proposed) in pairs if proposed}
-
     def draw(self, segment: int, rng: Generator) -> tskit.TableCollection:
         return self.tracks[segment].draw(rng)
 
@@ -233,8 +228,7 @@ class Chain:
                 track.hotspots.factors = arrays[f"hotspots_{index}"].copy()
                 track.data = track.hotspots.remap(track.data)
             if track.unphased:
-                track.restore_calls(arrays[f"calls_{index}"])
-            if f"unseen_{index}" in arrays:
+                track.data.calls[:] = arrays[f"calls_{index}"]
                 track.unlisted.unseen[:, 0] = arrays[f"unseen_{index}"]
         return chain
 

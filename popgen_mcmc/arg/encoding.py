@@ -161,7 +161,7 @@ def _blocks_of(genotypes: Genotypes, haplotype: int, sets: NDArray[np.int32]) ->
     rows = np.flatnonzero(np.isin(genotypes.unseen[:, 0], (haplotype, haplotype + 1)))
     _, same, copies = np.unique(genotypes.unseen[rows, 1:], False, True, True, axis=0)
     rows = rows[copies[same] == 1]
-    tied = [np.column_stack([positions[firsts][blocks], positions]) + 1]
-    tied.append(genotypes.unseen[rows, 1:] + [1, 0])
-    tied += [[[genotypes.left, x + 1]] for x in genotypes.positions[differ & (sets == PHASED)][-1:]]
-    return Blocks(haplotype, sites, blocks, rows, intervals.merged(*np.concatenate(tied).T))
+    last_phased = genotypes.positions[differ & (sets == PHASED)].max(initial=-1)
+    lefts = np.r_[positions[firsts][blocks] + 1, genotypes.unseen[rows, 1] + 1, genotypes.left]
+    rights = np.r_[positions + 1, genotypes.unseen[rows, 2], last_phased + 1]
+    return Blocks(haplotype, sites, blocks, rows, intervals.merged(lefts, rights))

@@ -1,8 +1,8 @@
 """A first phase, by annealing a copying model (Li and Stephens 2003). It only starts a chain.
 
-From a random phase, a graph of many diploids takes on recombinations that explain the switch errors,
-and then holds on to both. Here each haplotype copies the others, and copied stretches are short at
-first, so that phase settles locally before it settles over long distances.
+From a random phase, a graph of many diploids takes on recombinations that explain the switch
+errors, and then holds on to both. Here each haplotype copies the others, and copied stretches are
+short at first, so that phase settles locally before it settles over long distances.
 """
 
 from typing import NamedTuple
@@ -33,25 +33,28 @@ class _Room(NamedTuple):
 
 def anneal_phase(data: Data, diploids: list[Blocks], scale: float, rng: Generator) -> None:
     """Change ``data.calls``. ``scale`` turns genetic distances into 4 Ne r."""
-    sites, haplotypes = data.calls.shape
+    haplotypes = data.calls.shape[1]
     if not diploids or haplotypes == 2:
         return
-    row = (-(-haplotypes // CELLS), CELLS)
-    shapes = (sites, UNKNOWN + 1, *row), row, (2, *row), (sites, 2, *row)
-    room = _Room(*(aligned(shape, np.float32) for shape in shapes))
-    fits, others = room.fits.reshape(sites, UNKNOWN + 1, -1), room.others.reshape(-1)
-    fits[:], alleles = 1.0, data.calls % SURE
-    for allele in range(UNKNOWN):
-        wrong = np.where(alleles == UNKNOWN, 0.5, MISMATCH / haplotypes)
-        fits[:, allele, :haplotypes] = np.where(alleles == allele, 1.0, wrong)
+    room = _make_room(data.calls)
     distances = np.diff(data.sites["genetic"], prepend=0) * scale * JUMPS / haplotypes
     untied = [~intervals.contains(each.tied, data.sites["x"]) for each in diploids]
     for heat, power in np.geomspace((2, 1), (1 / haplotypes, 2), ROUNDS):
         jumps = -np.expm1(-distances - heat)
         for each, may_switch in zip(diploids, untied, strict=True):
-            others[:] = np.arange(len(others)) < haplotypes
-            others[each.haplotype : each.haplotype + 2] = 0
             _rephase(data, each.haplotype, may_switch, jumps, power, room, rng)
+
+
+def _make_room(calls: NDArray[np.uint8]) -> _Room:
+    sites, haplotypes = calls.shape
+    row = (-(-haplotypes // CELLS), CELLS)
+    shapes = (sites, UNKNOWN + 1, *row), row, (2, *row), (sites, 2, *row)
+    room = _Room(*(aligned(shape, np.float32) for shape in shapes))
+    fits, alleles = room.fits.reshape(sites, UNKNOWN + 1, -1), calls % SURE
+    fits[:], wrong = 1.0, np.where(alleles == UNKNOWN, 0.5, MISMATCH / haplotypes)
+    for allele in range(UNKNOWN):
+        fits[:, allele, :haplotypes] = np.where(alleles == allele, 1.0, wrong)
+    return room
 
 
 @inline
@@ -95,6 +98,8 @@ def _rephase(
 ) -> None:
     """At each heterozygous site in turn, draw its orientation and that of all to its right."""
     calls, (fits, others, before, after), last = data.calls, room, len(data.calls) - 1
+    for other in range(others.size):
+        others[divmod(other, CELLS)] = other < calls.shape[1] and not first <= other <= first + 1
     for side in range(2):
         for part in range(len(others)):
             store(before, (side, part), load(others, part))

@@ -51,10 +51,6 @@ def _buffer(events: int) -> Records:
     return _per_thread.buffer
 
 
-def _varies(calls: NDArray[np.uint8]) -> NDArray[np.bool_]:
-    return np.asarray(~np.isin(calls, (SURE, UNKNOWN)).all(axis=1))
-
-
 class Track:
     def __init__(self, segment: Segment, model: Model) -> None:
         self.genotypes = segment.genotypes
@@ -80,14 +76,6 @@ class Track:
             pair = self.data.calls[:, each.haplotype : each.haplotype + 2]
             pair[swapped] = pair[swapped, ::-1]
         anneal_phase(self.data, self.unphased, 2 * pair_time * recombination, rng)
-
-    def restore_calls(self, stored: NDArray[np.uint8]) -> None:
-        """A checkpoint may also hold rows for invariant bases, which have no phase to restore."""
-        calls = self.data.calls
-        if len(stored) == len(calls):
-            calls[:] = stored
-        else:
-            calls[_varies(calls)] = stored[_varies(stored)]
 
     def first_data(self) -> Data:
         """For a first graph, whose first few haplotypes know too little to judge errors or phase.

@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.chain import MOVES, Chain
 from popgen_mcmc.arg.methods import chain_class
 from popgen_mcmc.arg.model import Model, Segment
 from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.migrations import CHECKPOINT_VERSION, migrate
 from popgen_mcmc.runs.storage import Arrays, read_arrays, write_arrays
 from popgen_mcmc.runs.thinning import Thinned, spread
 from popgen_mcmc.runs.trace import HEIGHT, QUANTITIES, SIZE, Trace
@@ -137,8 +138,8 @@ class Ensemble:
 
     def acceptance(self) -> dict[str, list[int]]:
         """Accepted and proposed moves of each kind, over all chains."""
-        counts = [member.chain.acceptance() for member in self.members]
-        return {kind: np.sum([each[kind] for each in counts], 0).tolist() for kind in counts[0]}
+        counts = np.sum([member.chain.counts for member in self.members], axis=0).tolist()
+        return {move: pair for move, pair in zip(MOVES, counts, strict=True) if pair[1]}
 
     def save(self, path: Path) -> None:
         first = self.members[0]
@@ -155,14 +156,17 @@ class Ensemble:
         for index, member in enumerate(self.members):
             arrays[f"{index}/rows"] = np.array(list(member.rows.items.values()))
             arrays |= _pack(f"{index}", [member.chain.save(), *member.snapshots.items.values()])
-        write_arrays(path, header, arrays)
+        write_arrays(path, header, arrays, CHECKPOINT_VERSION)
 
     @classmethod
     def load(cls, task: Task, path: Path) -> Self:
-        header, arrays = read_arrays(path)
+        header, arrays = read_arrays(path, CHECKPOINT_VERSION)
         members = []
         for index in range(task.effort.chains):
-            present, *past = _unpack(f"{index}", arrays)
+            present, *past = (
+                migrate(state, header["format_version"], task.segments, task.model)
+                for state in _unpack(f"{index}", arrays)
+            )
             members.append(
                 _Member(
                     task.restore(present),

@@ -20,14 +20,18 @@ Arrays = dict[str, np.ndarray]
 _HEADER = "header"
 
 
-def write_arrays(path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:
-    text = json.dumps({"format_version": runfolder.FORMAT_VERSION, **header})
+def write_arrays(
+    path: Path, header: Mapping[str, Any], arrays: Arrays, version: int = runfolder.FORMAT_VERSION
+) -> None:
+    text = json.dumps({"format_version": version, **header})
     content: dict[str, Any] = {_HEADER: np.frombuffer(text.encode(), np.uint8), **arrays}
     with runfolder.atomic(path) as partial, partial.open("wb") as file:
         np.savez(file, **content)
 
 
-def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_arrays(
+    path: Path, newest: int = runfolder.FORMAT_VERSION
+) -> tuple[dict[str, Any], Arrays]:
     try:
         with path.open("rb") as file, np.load(file) as stored:
             arrays = dict(stored)
@@ -36,7 +40,7 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise InputError(
             f"Cannot read {path} ({error}). Delete {path.parent} and run the arg job again."
         ) from None
-    runfolder.check_version(path, header["format_version"])
+    runfolder.check_version(path, header["format_version"], newest)
     return header, arrays
 
 

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 from popgen_mcmc.arg import coalescent, simd
-from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.chain import MOVES, Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.likelihood import joined_likelihood, pass_down, pass_up
 from popgen_mcmc.arg.model import Segment
@@ -159,7 +159,7 @@ def test_the_forward_pass_is_close_to_the_exact_conditional():
     for seed in range(60):
         chain, _ = posterior_state(worlds.PLAIN, seed)
         chain.regraft(tune=False)
-        accepted += chain.acceptance().get("regraft", (0, 0))
+        accepted += chain.counts[MOVES.index("regraft")]
     assert accepted[0] / accepted[1] > 0.8
 
 

@@ -45,6 +45,17 @@ def vcf_of(tmp_path):
 
 
 @pytest.fixture
+def patchy_vcf(simulate, vcf_of):
+    """Unphased, and the first sample lacks every fifth call."""
+    path = vcf_of({"1": simulate(40_000)})
+    rows = [line.split("\t") for line in path.read_text().replace("|", "/").splitlines()]
+    for row in [row for row in rows if row[0] == "1"][::5]:
+        row[9] = "./."
+    path.write_text("".join("\t".join(row) + "\n" for row in rows))
+    return path
+
+
+@pytest.fixture
 def quick():
     """Options of a short run. Those set to None are left out."""
 

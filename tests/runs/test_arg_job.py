@@ -160,6 +160,12 @@ def test_a_contig_without_a_snp_is_sampled(tmp_path, run, simulate, vcf_of):
     assert ts.at(10_000).num_roots == 1
 
 
+def test_acceptance_is_reported_when_only_some_chains_had_a_breakpoint(run, simulate):
+    data = simulate(1000, seed=1)
+    reports = [run(data, f"{seed}", seed=seed, max_sweeps=2)["acceptance"] for seed in range(12)]
+    assert {"breakpoint" in report for report in reports} == {True, False}
+
+
 def test_a_short_run_says_what_it_lacks_and_what_to_do(run, simulate):
     summary = run(simulate(), max_sweeps=10, draws=40, ne=10**6)
     assert not summary["converged"] and summary["reasons"]

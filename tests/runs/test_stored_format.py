@@ -1,4 +1,4 @@
-"""Format version 1, pinned. If this fails, raise the version and migrate what users have stored."""
+"""Stored formats, pinned. If this fails, raise the version and migrate what users have stored."""
 
 import json
 
@@ -6,22 +6,25 @@ import numpy as np
 
 from popgen_mcmc import runfolder
 from popgen_mcmc.arg import chain
+from popgen_mcmc.runs.migrations import CHECKPOINT_VERSION
 from popgen_mcmc.runs.storage import read_arrays
 
 NODE = ("time", "hazard", "parent", "left", "right", "rank", "ranked")
 EVENT = "x genetic mutational break_time break_hazard join_time join_hazard moved_leaf target_leaf"
 SHAPES = {"counts": [6, 2], "lengths": [10], "log_sizes": [26], "first_0": [12]}
 STATE = {*SHAPES, "events_0", "hotspots_0", "recombination", "rng", "tuning_sweeps"}
+UNPHASED = {"calls_0", "unseen_0"}
 SEGMENT = "accessible ancestral calls phase_sets positions unseen"
 IDENTITY = "ancestral_accuracy chains error_rate hotspots input job method mutation_rate"
 
 
-def test_a_checkpoint_has_the_form_of_version_1(tmp_path, run, simulate):
-    run(simulate(), ne=None, hotspots=True)
-    header, arrays = read_arrays(tmp_path / "run/checkpoints/0000/chains.npz")
-    assert header["format_version"] == runfolder.FORMAT_VERSION == 1
+def test_a_checkpoint_has_the_form_of_version_2(tmp_path, run, patchy_vcf):
+    run(patchy_vcf, ne=None, hotspots=True)
+    header, arrays = read_arrays(tmp_path / "run/checkpoints/0000/chains.npz", CHECKPOINT_VERSION)
+    assert (header["format_version"], runfolder.FORMAT_VERSION) == (2, 1)
     assert {"sweeps", "tuning", "copies", "seconds", "effort", "rows", "snapshots"} < set(header)
-    assert {name.removeprefix("0/values/") for name in arrays if "0/values/" in name} == STATE
+    stored = {name.removeprefix("0/values/") for name in arrays if "0/values/" in name}
+    assert stored == STATE | UNPHASED
     assert {name: arrays[f"0/shapes/{name}"][0].tolist() for name in SHAPES} == SHAPES
     assert arrays["0/values/first_0"].dtype.names == NODE
     assert arrays["0/values/events_0"].dtype.names == tuple(EVENT.split())

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popgen_mcmc.arg.chain import Chain
+from popgen_mcmc.arg.chain import MOVES, Chain
 from popgen_mcmc.arg.coalescent import make_epochs
 from popgen_mcmc.arg.gibbs.chain import GibbsChain
 from popgen_mcmc.arg.gibbs.grid import make_grid
@@ -50,7 +50,7 @@ def test_draws_decode_to_the_genotypes(haplotypes, recombination, seed):
     chain, segment = start(haploids(haplotypes, recombination, mutation=5e-8), seed)
     assert np.array_equal(decoded(chain), segment.genotypes.calls)
     assert np.isfinite(list(chain.observe().values())).all()
-    accepted, proposed = chain.acceptance()["regraft"]
+    accepted, proposed = chain.counts[MOVES.index("regraft")]
     assert accepted == proposed > 0
 
 

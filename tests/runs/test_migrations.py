@@ -1,0 +1,90 @@
+"""What earlier releases stored is opened, resumed and extended."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from popgen_mcmc import InputError, load_run
+from popgen_mcmc.arg.encoding import SURE, UNKNOWN
+from popgen_mcmc.runs.migrations import CHECKPOINT_VERSION
+from popgen_mcmc.runs.storage import read_arrays, write_arrays
+
+RELEASES = {1: "4d16a3b"}  # the last commit that wrote each earlier version of checkpoints
+CHECKPOINT = "checkpoints/0000/chains.npz"
+
+
+def rewrite_as_version_1(path):
+    """It had a row of calls for each pool of partly seen invariant bases, and no `unseen`."""
+    header, arrays = read_arrays(path, CHECKPOINT_VERSION)
+    arrays = {name: values for name, values in arrays.items() if "unseen" not in name}
+    for name in [name for name in arrays if "values/calls" in name]:
+        shapes = arrays[name.replace("values", "shapes")]
+        calls = arrays[name].reshape(len(shapes), *shapes[0])
+        pool = [UNKNOWN] * 2 + [SURE] * (calls.shape[2] - 2)
+        arrays[name] = np.insert(calls, [0, 3, 3, 7], pool, axis=1).ravel()
+        shapes[:, 0] += 4
+    write_arrays(path, header | {"format_version": 1}, arrays)
+
+
+def test_a_checkpoint_of_version_1_goes_on_as_if_it_were_new(
+    tmp_path, run, patchy_vcf, assert_same
+):
+    run(patchy_vcf, "old", max_sweeps=64)
+    rewrite_as_version_1(tmp_path / "old" / CHECKPOINT)
+    run(patchy_vcf, "old", max_sweeps=70)
+    run(patchy_vcf, "new", max_sweeps=70)
+    assert_same("old", "new")
+
+
+def test_a_checkpoint_of_a_later_release_is_refused(tmp_path, run, patchy_vcf):
+    run(patchy_vcf, max_sweeps=4)
+    path = tmp_path / "run" / CHECKPOINT
+    write_arrays(path, {}, {}, CHECKPOINT_VERSION + 1)
+    with pytest.raises(InputError, match=r"chains\.npz has format version 3\. Upgrade"):
+        run(patchy_vcf, max_sweeps=8)
+
+
+@pytest.fixture(scope="module", params=RELEASES.values())
+def release(request, tmp_path_factory):
+    """A folder with the source of an earlier release."""
+    command = ["git", "archive", request.param, "popgen_mcmc"]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the repository's history")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as source:
+        source.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    "changes", [{}, {"method": "gibbs"}, {"window_sites": 20, "ne": None, "hotspots": True}]
+)
+def test_a_run_of_an_earlier_release_opens_and_is_extended(
+    tmp_path, run, quick, patchy_vcf, release, changes
+):
+    out = tmp_path / "run"
+    options = json.dumps(quick(input=str(patchy_vcf), out=str(out), max_sweeps=64, **changes))
+    script = "import json, sys, popgen_mcmc; popgen_mcmc.sample_arg(**json.loads(sys.argv[1]))"
+    environment = os.environ | {"PYTHONPATH": str(release)}
+    subprocess.run(
+        [sys.executable, "-c", script, options], cwd=release, env=environment, check=True
+    )
+    assert read_arrays(out / CHECKPOINT)[0]["format_version"] < CHECKPOINT_VERSION
+    assert len(list(load_run(out).draws())) == 4
+
+    trace = out / "windows/0000/trace.tsv"
+    before = np.loadtxt(trace, skiprows=1)
+    run(patchy_vcf, max_sweeps=70, **changes)
+    after = np.loadtxt(trace, skiprows=1)
+    assert len(after) == 2 * 70
+    np.testing.assert_array_equal(after[after[:, 1] < 64, 3:], before[:, 3:])
+    assert len(list(load_run(out).draws())) == 4
