@@ -160,11 +160,12 @@ def _by_individual(trees: tskit.TreeSequence, positions: np.ndarray) -> np.ndarr
 @main.command()
 @click.option("--replicates", default=4)
 @click.option("--seconds", default=15.0)
+@click.option("--diploids", default=5)
 @click.option("--seed", default=1)
-def phase(replicates: int, seconds: float, seed: int) -> None:
-    """What unphased input costs: 5 diploids, 250 kb, true Ne given."""
+def phase(replicates: int, seconds: float, diploids: int, seed: int) -> None:
+    """What unphased input costs: 250 kb, true Ne given."""
     rows: dict[str, list[dict[str, float]]] = {"phased": [], "unphased": []}
-    for case in _cases(Shape(10, 250_000), replicates, seed):
+    for case in _cases(Shape(2 * diploids, 250_000), replicates, seed):
         positions = np.linspace(0.02, 0.98, 100) * case.length
         true = _by_individual(case.truth(), positions)
         for label, vcf in zip(rows, (case.vcf, _unphased(case.vcf)), strict=True):

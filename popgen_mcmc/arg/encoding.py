@@ -161,7 +161,9 @@ def _blocks_of(genotypes: Genotypes, haplotype: int, sets: NDArray[np.int32]) ->
     rows = np.flatnonzero(np.isin(genotypes.unseen[:, 0], (haplotype, haplotype + 1)))
     _, same, copies = np.unique(genotypes.unseen[rows, 1:], False, True, True, axis=0)
     rows = rows[copies[same] == 1]
-    last_phased = genotypes.positions[differ & (sets == PHASED)].max(initial=-1)
+    phased = genotypes.positions[differ & (sets == PHASED)]
+    # Beside phased calls, what one haplotype lacks may be a phased deletion.
+    last_phased = np.r_[phased, genotypes.unseen[rows, 1]].max() if len(phased) else -1
     lefts = np.r_[positions[firsts][blocks] + 1, genotypes.unseen[rows, 1] + 1, genotypes.left]
     rights = np.r_[positions + 1, genotypes.unseen[rows, 2], last_phased + 1]
     return Blocks(haplotype, sites, blocks, rows, intervals.merged(lefts, rights))

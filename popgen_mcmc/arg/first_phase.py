@@ -26,7 +26,7 @@ class _Room(NamedTuple):
     """The last two axes run over the haplotypes that can be copied."""
 
     fits: NDArray[np.float32]  # [site, allele or UNKNOWN]
-    others: NDArray[np.float32]  # zero for the diploid's own, and beyond the last
+    others: NDArray[np.float32]  # the chance of each after a jump: zero for the diploid's own
     before: NDArray[np.float32]  # [which of the two]: the forward message
     after: NDArray[np.float32]  # [site, which of the two]: the backward message
 
@@ -69,7 +69,7 @@ def _cross(
     summed = load(message, 0) * load(fits, 0)
     for part in range(1, len(others)):
         summed = summed + load(message, part) * load(fits, part)
-    stay = (1 - jump) * others.size / total(summed)
+    stay = (1 - jump) / total(summed)
     for part in range(len(others)):
         store(
             crossed, part, stay * load(message, part) * load(fits, part) + jump * load(others, part)
@@ -99,7 +99,8 @@ def _rephase(
     """At each heterozygous site in turn, draw its orientation and that of all to its right."""
     calls, (fits, others, before, after), last = data.calls, room, len(data.calls) - 1
     for other in range(others.size):
-        others[divmod(other, CELLS)] = other < calls.shape[1] and not first <= other <= first + 1
+        copied = other < calls.shape[1] and not first <= other <= first + 1
+        others[divmod(other, CELLS)] = copied / (calls.shape[1] - 2)
     for side in range(2):
         for part in range(len(others)):
             store(before, (side, part), load(others, part))

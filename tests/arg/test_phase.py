@@ -63,6 +63,17 @@ def test_a_switch_keeps_the_density_and_the_same_coins_undo_it():
     assert changed == {"events_0", "calls_0", "unseen_0"}
 
 
+def test_beside_phased_calls_a_deletion_stays_with_its_haplotype():
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        segment = ONE_SIDED.segment([10, 20], [[0, 1, 0, 1, 0]] * 2, [MISSING] * 2)
+        sets = np.full_like(segment.genotypes.phase_sets, UNPHASED)
+        sets[0] = PHASED
+        chain = Chain.start([with_phase_sets(segment, sets)], ONE_SIDED.model, rng)
+        chain.sweep(tune=True)
+        np.testing.assert_array_equal(chain.tracks[0].unlisted.unseen, segment.genotypes.unseen)
+
+
 @settings(max_examples=30)
 @given(seeds, st.lists(st.integers(1, 2), min_size=1, max_size=12), st.integers(0, 40))
 def test_a_start_and_its_sweeps_keep_to_the_phase_that_the_input_allows(seed, ploidies, sites):
