@@ -41,6 +41,7 @@ BREAKS = {
     ),
     "warp Jacobian": ("scales", " + log_slopes + gain", " + gain", "PLAIN", "scales"),
     "hotspot exposure": ("hotspots", "(SHAPE + exposure)", "SHAPE", "HOT", "hotspots"),
+    "hidden mutations": ("hidden", "rng.poisson(weights[-1])", "0", "DENSE", "all"),
 }
 # The proposal is so near the exact conditional that accepting it always takes more to show.
 REPLICATES = dict.fromkeys(BREAKS, 2000) | {"acceptance step": 10_000}
