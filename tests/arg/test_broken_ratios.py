@@ -43,8 +43,8 @@ BREAKS = {
     "hotspot exposure": ("hotspots", "(SHAPE + exposure)", "SHAPE", "HOT", "hotspots"),
     "hidden mutations": ("hidden", "rng.poisson(weights[-1])", "0", "DENSE", "all"),
 }
-# The proposal is so near the exact conditional that accepting it always takes more to show.
-REPLICATES = dict.fromkeys(BREAKS, 2000) | {"acceptance step": 10_000}
+# Enough for an expected score at least three standard errors above the limit. Two terms are small.
+REPLICATES = dict.fromkeys(BREAKS, 2000) | {"acceptance step": 10_000, "floating lineage": 10_000}
 SCRIPT = """
 import sys
 from tests.arg import joint, worlds
