@@ -98,7 +98,7 @@ def _lock(folder: Path) -> FileLock:
 
 @cache
 def _announce(folder: Path) -> None:
-    log.info("Compiling kernels for this machine, once: up to a minute. They go to %s.", folder)
+    log.info("Compiling kernels for this machine, once: a minute or so. They go to %s.", folder)
 
 
 class _Announcer(event.Listener):
