@@ -56,7 +56,8 @@ def make_lattice(data: Data, count: int) -> Records:
 
 def with_sites(columns: Records, data: Data) -> Records:
     """The same columns, holding the sites of ``data``."""
-    columns = columns.copy()
-    columns["end_site"] = np.searchsorted(data.sites["x"], np.append(columns["x"][1:], np.inf))
-    columns["closes"] |= np.diff(columns["end_site"], prepend=0) > 0
+    columns = columns.view(np.uint8).copy().view(COLUMN)  # Padded records copy field by field.
+    holders = np.searchsorted(columns["x"][1:], data.sites["x"], side="right")
+    columns["end_site"] = np.bincount(holders, minlength=len(columns)).cumsum()
+    columns["closes"][holders] = True
     return columns
