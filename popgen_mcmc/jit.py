@@ -15,6 +15,7 @@ import platformdirs
 from filelock import BaseFileLock, Timeout
 from numba.core import event
 
+from popgen_mcmc.linking import LinkOnlyCompiler
 from popgen_mcmc.locks import lock_at
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,6 +37,7 @@ _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {
     "_nrt": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnlyCompiler,
 }
 
 
@@ -59,7 +61,7 @@ def inner(function: Function) -> Function:
     Without reference counts, passing a tuple of arrays costs no atomic operations. It must not
     return an array to a `kernel`, which would release a reference that was never taken.
     """
-    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=False, **_INNER_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:

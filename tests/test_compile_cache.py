@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import popgen_mcmc
-from popgen_mcmc import jit, locks
+from popgen_mcmc import jit, linking, locks
 
 PACKAGE = Path(popgen_mcmc.__file__).parent
 FILES = {
@@ -32,7 +32,7 @@ def test_a_kernel_follows_edits_to_what_it_reads_in_other_folders(tmp_path):
         (package / name).parent.mkdir(parents=True, exist_ok=True)
         (package / name).write_text(text)
     (package / "__init__.py").touch()
-    for module in (jit, locks):
+    for module in (jit, linking, locks):
         shutil.copy(module.__file__, package)
     cache = tmp_path / "cache"
 

@@ -14,26 +14,30 @@ import numpy as np
 from numpy.random import Generator
 
 from popgen_mcmc.arg.graph.events import Graph
-from popgen_mcmc.arg.likelihood.mutation_mapping import EDGE
 from popgen_mcmc.arg.moves import break_times
 from popgen_mcmc.arg.moves.base import Counts, added
-from popgen_mcmc.arg.moves.node_times import update_node_times
 from popgen_mcmc.arg.moves.sgpr import schedule
 from popgen_mcmc.arg.moves.sgpr.move import rethread
+from popgen_mcmc.arg.moves.times.clock import make_clock
+from popgen_mcmc.arg.moves.times.layout import Layout, layout_of, mutated_ends
+from popgen_mcmc.arg.moves.times.single import step_times
 from popgen_mcmc.arg.prior.hazards import set_times
 from popgen_mcmc.arg.state import Latent
-from popgen_mcmc.selection.diffusion import Integers
+from popgen_mcmc.selection.diffusion import Floats, Integers
 from popgen_mcmc.selection.evidence import suggests_selection
 from popgen_mcmc.selection.hmm import SiteTree
 from popgen_mcmc.selection.prior import SelectedPrior
 from popgen_mcmc.selection.site import Site
+from popgen_mcmc.selection.site_times import step_site_times
 from popgen_mcmc.selection.site_tree import read_site
 from popgen_mcmc.selection.start import first_state
 from popgen_mcmc.selection.warps import TimeDensity, Warp
 
 FIRST_STEPS = 8  # between the values of s that a start chooses from
 # In a sweep:
-USUAL_PASSES, RECENT_PASSES, SITE_NODES, WARPS = 3, 5, 3, 6
+USUAL_PASSES, RECENT_PASSES, NEAR_PASSES, ROUNDS = 3, 5, 0, 4
+WARPS, FREE_ROUNDS = 2, 3  # in a round
+NEAR = 0.3
 STRETCH = 3.0  # of a pass, in the recombinations that a typical thread expects
 # Standard deviations are log-uniform between two numbers.
 S_STEP, JOINT_STEP, WARP_STEP = (3.0, 15.0), (1.0, 4.0), (0.05, 0.5)
@@ -49,6 +53,8 @@ class SelectionChain:
         self.counts: Counts = {}
         self._position, self._carriers = float(site.position), site.carriers
         self._epochs = self.state.epochs(self.segment)
+        self._clock = make_clock(self.state.parameters.starts, self.state.parameters.log_sizes)
+        self._genetic = float(self.segment.data.sites["genetic"][site.row])
         self.tree = self._read(self.segment.graph)[1]
         steps = range(0, prior.last_step, FIRST_STEPS)
         self.log_weight, self.step = max((prior.log_weight(self.tree, s), s) for s in steps)
@@ -58,8 +64,7 @@ class SelectionChain:
         self._regraft()
         break_times.MOVE.apply(self.state, self.rng)
         self.state.condition_on(Latent.MUTATIONS, self.rng)
-        self._move_nodes()
-        self._warp()
+        self._move_times()
         self.state.condition_on(Latent.NOTHING, self.rng)
 
     def _accept(self, name: str, tree: SiteTree, step: int, log_ratio: float = 0.0) -> bool:
@@ -93,45 +98,52 @@ class SelectionChain:
         recent = [schedule.plan_pass(cut, STRETCH, epochs, 1.0, pair_time) for cut in cuts]
         for plan in [*usual[:USUAL_PASSES, None], *recent]:
             self._propose("regraft", partial(rethread, self.segment, plan, epochs, rng))
+        site, cuts = (
+            self._genetic,
+            self._lifetime(self.step) * rng.uniform(-0.1, 1.3, NEAR_PASSES).clip(0),
+        )
+        for cut in cuts:
+            plan = schedule.plan_pass(cut, 1e3, epochs, 1.0, pair_time)
+            span = site + NEAR / self._lifetime(self.step) * rng.random((1, 2)) * [-1, 1]
+            self._propose("near", partial(rethread, self.segment, plan, epochs, rng, span))
 
-    def _move_nodes(self) -> None:
-        """All nodes outside the site's tree, and then a few within it.
+    def _move_times(self) -> None:
+        """Rounds of the times outside the site's tree, those within it, and all of them with s."""
+        layout, mutated = layout_of(self.segment), mutated_ends(self.segment)
+        nodes, self.tree = self._read(self.segment.graph)
+        top = int(nodes[np.argmax(self.tree.times == self.tree.stem_top)])
+        is_held = np.isin(np.arange(len(layout.times)), nodes)
+        for _ in range(ROUNDS):
+            for _ in range(FREE_ROUNDS):
+                step_times(layout, self._clock, 1.0, is_held, self.rng)
+            self._move_site_times(layout, nodes, top)
+            times = self._warp(TimeDensity(layout, mutated, self._epochs), nodes, top)
+            layout.times[:] = times
+        set_times(self.segment.graph, layout.times, self._epochs)
+        self.tree = self._read(self.segment.graph)[1]  # in the new order of its nodes
 
-        Those go one at a time, since a scan of several is not reversible.
-        """
-        graph = self.segment.graph
-        nodes = np.sort(self._read(graph)[0])
-        self._update_times(nodes)
-        every = np.arange(len(self._carriers), len(graph.first) + len(graph.events))
-        for node in self.rng.choice(nodes, SITE_NODES):
-            self._propose("node_time", partial(self._update_times, every[every != node]))
+    def _move_site_times(self, layout: Layout, nodes: Integers, top: int) -> None:
+        path = self.prior.draw_path(self.tree, self.step, self.rng)[2]
+        site = nodes, self.tree.of_carriers, top
+        accepted = step_site_times(layout, self._clock, site, self.prior.grid, path, self.rng)
+        self.counts = added([self.counts, {"node_time": (accepted, len(nodes))}])
+        self.tree = SiteTree(layout.times[nodes], self.tree.of_carriers, layout.times[top])
+        self.log_weight = self.prior.log_weight(self.tree, self.step)
 
-    def _update_times(self, held: Integers) -> None:
-        """A node is held by an edge to itself, which leaves it no room."""
-        edges, segment = self.segment.mapping.edges, self.segment
-        both = np.zeros(len(edges) + len(held), EDGE)
-        both[: len(edges)] = edges
-        both["child"][len(edges) :] = both["parent"][len(edges) :] = held
-        update_node_times(segment.graph, both, self._epochs, 1.0, segment.workspace.tree, self.rng)
-
-    def _warp(self) -> None:
+    def _warp(self, density: TimeDensity, nodes: Integers, top: int) -> Floats:
         """Change s alone, and with the times that it implies; and the times alone."""
-        density, nodes = TimeDensity(self.segment, self._epochs), self._read(self.segment.graph)[0]
         times, now = density.times, density(density.times)
-        top = nodes[np.argmax(self.tree.times == self.tree.stem_top)]
         for turn in range(WARPS):
             step, name = self.step, "warp"
             if turn % 2:
                 self._accept("s", self.tree, self.step + self._s_change(S_STEP))
                 step, name = self.step + self._s_change(JOINT_STEP), "warp_with_s"
             warped, log_jacobian = self._draw_warp(step).apply(times)
-            tree, trial = (
-                SiteTree(warped[nodes], self.tree.of_carriers, warped[top]),
-                density(warped),
-            )
+            tree = SiteTree(warped[nodes], self.tree.of_carriers, warped[top])
+            trial = density(warped)
             if self._accept(name, tree, step, trial - now + log_jacobian):
                 times, now = warped, trial
-        set_times(self.segment.graph, times, self._epochs)
+        return times
 
     def _s_change(self, deviations: tuple[float, float]) -> int:
         change = self._normal(deviations)

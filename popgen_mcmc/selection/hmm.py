@@ -168,19 +168,37 @@ def _select_and_emit(drifted: Floats, tally: Floats, flow: Floats, message: Floa
 @kernel
 def draw_trajectory(
     cell: int, grid: Grid, flow: Floats, messages: Floats, rng: Generator
-) -> Floats:
-    """After `backward`, from an origin in ``cell``: the frequency today and in each cell."""
-    path, weights = np.zeros(len(grid.borders)), np.empty(len(grid.frequencies))
+) -> tuple[float, Floats]:
+    """After `backward`, from an origin in ``cell``: the frequency today, and the path.
+
+    A path has a row for each cell since the origin, with the entries of ``flow`` at its frequency.
+    """
+    path, weights = np.empty((cell + 1, flow.shape[1])), np.empty(len(grid.frequencies))
     index = _choose(grid.arrivals[grid.pieces[cell]], messages[cell + 1], rng)
     while cell >= 0:
         own, drift = flow[grid.pieces[cell]], grid.drifts[grid.entries[cell]]
-        path[cell + 1] = math.exp(own[LOG_X, index])
+        for row in range(len(own)):
+            path[cell, row] = own[row, index]
         below, share = int(own[BELOW, index]), own[SHARE, index]
         for later in range(len(weights)):
             weights[later] = (1 - share) * drift[below, later] + share * drift[below + 1, later]
         index, cell = _choose(weights, messages[cell], rng), cell - 1
-    path[0] = grid.frequencies[index]
-    return path
+    return grid.frequencies[index], path
+
+
+@inline
+def log_weight_on_path(tallies: Floats, path: Floats) -> float:
+    """One path's term in what `backward` sums, but for factors that do not hold the tree."""
+    origin = len(path) - 1
+    if len(tallies) <= origin or tallies[origin, OLDEST] <= tallies[origin, YOUNGEST]:
+        return -np.inf
+    summed = math.log(tallies[origin, OLDEST] - tallies[origin, YOUNGEST])
+    for cell in range(len(path)):
+        tally, at = tallies[cell], path[cell]
+        summed += tally[ALL_PAIRS] - tally[CARRIER_PAIRS] * at[OVER_X]
+        summed -= tally[OTHER_PAIRS] * at[OVER_REST] + tally[OTHER_JOINS] * at[LOG_REST]
+        summed -= tally[CARRIER_JOINS] * at[LOG_X]
+    return summed
 
 
 @inner

@@ -72,8 +72,15 @@ class SelectedPrior:
 
     def draw_past(self, tree: SiteTree, step: int, rng: Generator) -> tuple[float, Floats]:
         """The allele's age and its trajectory, given the tree and s."""
+        age, today, path = self.draw_path(tree, step, rng)
+        trajectory = np.zeros(len(self.grid.borders))
+        trajectory[0], trajectory[1 : len(path) + 1] = today, np.exp(path[:, diffusion.LOG_X])
+        return age, trajectory
+
+    def draw_path(self, tree: SiteTree, step: int, rng: Generator) -> tuple[float, float, Floats]:
+        """The age, and what `hmm.draw_trajectory` gives."""
         flow, (today, tallies, _) = self._at(step)[0], self._inputs(tree)
         _, messages, origins = self._backward(today, tallies, flow)
         cell = int(np.argmax(origins + rng.gumbel(size=len(origins))))
         age = rng.uniform(*tallies[cell, [hmm.YOUNGEST, hmm.OLDEST]])
-        return float(age), hmm.draw_trajectory(cell, self.grid, flow, messages, rng)
+        return float(age), *hmm.draw_trajectory(cell, self.grid, flow, messages, rng)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from popgen_mcmc.arg.graph.tree import Records
-from popgen_mcmc.arg.moves.time_density import points_of
-from popgen_mcmc.arg.state import SegmentState
-from popgen_mcmc.selection.diffusion import Floats
+from popgen_mcmc.arg.moves.times.layout import Layout, terms_of
+from popgen_mcmc.selection.diffusion import Floats, Integers
 
 
 class Warp(NamedTuple):
@@ -32,13 +31,13 @@ class Warp(NamedTuple):
 
 class TimeDensity:
     """The neutral log posterior as a function of the times, given their order and the mutations
-    on each edge: see `arg/moves/time_density.py`."""
+    on each edge: see `arg/moves/times/layout.py`."""
 
-    def __init__(self, segment: SegmentState, epochs: Records) -> None:
-        points, mutated = points_of(segment, epochs)
-        self.times: Floats = points["time"].copy()
-        self._joins, self._exposure = points["joins"].copy(), points["exposure"].copy()
-        self._loss = points["genetic"] + points["mutational"]
+    def __init__(self, layout: Layout, mutated: Integers, epochs: Records) -> None:
+        terms = terms_of(layout)
+        self.times: Floats = terms["time"].copy()
+        self._joins, self._exposure = terms["joins"].copy(), terms["exposure"].copy()
+        self._loss = terms["genetic"] + terms["mutational"]
         self._children, self._parents = mutated.T.copy()
         self._starts, self._rates = epochs["start"][:-1].copy(), epochs["rate"][:-1].copy()
         self._offsets = epochs["hazard"][:-1] - self._starts * self._rates

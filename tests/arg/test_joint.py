@@ -16,13 +16,11 @@ WORLDS = {
     "mend": ("ROUGH", "DENSE", "FLAWED"),
     "sparse regraft": ("ROUGH", "DENSE", "FLAWED", "CROWD"),
     "sparse mend": ("FLAWED",),
-    "epoch_hazards": ("INFERRED", "BUSY"),
     "phase": ("ROUGH", "FLAWED"),
     "cherries": ("ROUGH", "FLAWED"),
     "miscall_rate": ("FLAWS_UNKNOWN",),
     "phase_rates": ("FLAWS_UNKNOWN",),
-    "node_times": ("ROUGH", "DENSE", "FLAWED"),
-    "rescale": ("ROUGH", "INFERRED", "INFERRED_OF_OLD", "DENSE"),
+    "times": ("ROUGH", "INFERRED", "BUSY", "INFERRED_OF_OLD", "DENSE", "FLAWED"),
     "hotspots": ("HOT", "HOT_UNKNOWN", "HOT_OF_OLD"),
     "all": ("ROUGH", "INFERRED", "DENSE", "HOT", "FLAWED", "FLAWS_UNKNOWN"),
 }
@@ -32,10 +30,9 @@ ONLY_LONG = {
     ("DENSE", "mend"),
     ("DENSE", "sparse regraft"),
     ("FLAWED", "sparse regraft"),
-    ("INFERRED", "epoch_hazards"),
-    ("FLAWED", "node_times"),
+    ("FLAWED", "times"),
     ("ROUGH", "cherries"),
-    ("INFERRED_OF_OLD", "rescale"),
+    ("INFERRED_OF_OLD", "times"),
     ("FLAWS_UNKNOWN", "all"),
 }
 
@@ -72,7 +69,7 @@ def without_mutation_length(move):
 def node_times_without_mutations(chain):
     chain.state.condition_on(Latent.MUTATIONS, chain.rng)
     chain.state.segments[0].mapping.edges["mutations"] = 0
-    joint.MOVES["node_times"](chain)
+    joint.MOVES["times"](chain)
 
 
 def loops_at_twice_the_rate(chain):
@@ -85,11 +82,11 @@ def loops_at_twice_the_rate(chain):
     "broken",
     [
         without_mutation_length(joint.MOVES["long regraft"]),
-        without_mutation_length(joint.MOVES["rescale"]),
+        without_mutation_length(joint.MOVES["times"]),
         node_times_without_mutations,
         loops_at_twice_the_rate,
     ],
-    ids=["regraft", "rescale", "node times", "loops"],
+    ids=["regraft", "branch lengths", "mutations", "loops"],
 )
 def test_a_dropped_term_is_caught(broken):
     assert joint.largest(joint.z_scores(worlds.PLAIN, broken, 300, repeats=3)) > joint.LIMIT

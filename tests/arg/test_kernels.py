@@ -14,7 +14,7 @@ from popgen_mcmc import simd
 from popgen_mcmc.arg.graph.tree import detach, retime
 from popgen_mcmc.arg.likelihood.felsenstein import joined_likelihood, pass_down, pass_up
 from popgen_mcmc.arg.model import Segment
-from popgen_mcmc.arg.moves.time_density import points_of
+from popgen_mcmc.arg.moves.times.layout import layout_of, terms_of
 from popgen_mcmc.arg.prior import smc_prime
 from popgen_mcmc.arg.prior.epochs import make_epochs
 from popgen_mcmc.arg.samplers.sgpr import SgprSampler
@@ -63,7 +63,7 @@ def test_points_sum_to_the_prior(seed):
     chain, own = posterior_state(worlds.ROUGH, seed)
     epochs = make_epochs(chain.history(), own.ages)
     own.condition_on(Latent.MUTATIONS, chain.rng)
-    points, _ = points_of(own, epochs)
+    points = terms_of(layout_of(own))
     epoch = epochs[np.searchsorted(epochs["start"], points["time"], side="right") - 1]
     hazards = epoch["hazard"] + epoch["rate"] * (points["time"] - epoch["start"])
     summed = points["joins"] @ np.log(epoch["rate"]) - points["exposure"] @ hazards

@@ -122,6 +122,18 @@ def retime(tree: Tree, internal: int, time: float, hazard: float) -> None:
 
 
 @inline
+def sort_ranks(tree: Tree) -> None:
+    """After many times have changed a little."""
+    for last in range(1, num_internal(tree)):
+        internal, rank = tree[last].ranked, last
+        while rank > 0 and tree[tree[rank - 1].ranked].time > tree[internal].time:
+            tree[rank].ranked = tree[rank - 1].ranked
+            tree[tree[rank].ranked].rank = rank
+            rank -= 1
+        tree[rank].ranked, tree[internal].rank = internal, rank
+
+
+@inline
 def detach(tree: Tree, node: int) -> int:
     """Take ``node`` and the node above it out of the tree, and return that node."""
     internal = signed(tree[node].parent)

@@ -24,7 +24,10 @@ START_RECOMBINATION = 0.15
 FIRST_REFINED, GROWTH = 20, 1.5
 MOST_SWEEPS, FEWEST_SWEEPS, SWEEPS_TIMES_HAPLOTYPES = 15, 2, 600
 TRIES = 20  # A draw can end in a dead end, which leaves the leaf as it was.
-_WHOLE = 1e300  # a stretch's length that no segment reaches
+# A graph that the SMC' made without a leaf is likeliest if that leaf hardly has a branch. Over many
+# recombinations this outweighs sparse data, so a new thread looks ahead only so far: for this many
+# recombinations, and this many mutations.
+AHEAD_EVENTS, AHEAD_MUTATIONS = 2.0, 100.0
 
 
 def thread_all(
@@ -58,10 +61,18 @@ def thread_leaf(
     pair_time: float,
     rng: Generator,
 ) -> bool:
-    """Add a leaf above the root, and thread it by ``plan``. Returns whether all of it was."""
+    """Add a leaf above the root, and thread it by a ``plan`` of length 1.
+
+    Returns whether all of it was threaded.
+    """
     add_leaf(segment.graph.first, leaf, pair_time)
     segment.refresh_hazards(epochs)
-    plan["new_leaf"], plan["stretch"] = leaf, _WHOLE
+    end = segment.data.knots[-1]
+    revealed = end["mutational"] / (plan["recombination"] * end["genetic"] + 1e-12)
+    plan["new_leaf"], plan["stretch"] = (
+        leaf,
+        plan["stretch"] * (AHEAD_EVENTS + AHEAD_MUTATIONS * revealed),
+    )
     for _ in range(TRIES):
         rethread(segment, plan, epochs, rng)
         if plan["accepted"] == plan["proposed"]:

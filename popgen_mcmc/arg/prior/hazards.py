@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph.events import Graph
-from popgen_mcmc.arg.graph.tree import Records, top
+from popgen_mcmc.arg.graph.tree import Records, sort_ranks, top
 from popgen_mcmc.arg.prior.epochs import hazard_at
 from popgen_mcmc.jit import kernel
 
@@ -18,6 +18,7 @@ def set_times(graph: Graph, times: NDArray[np.float64], epochs: Records) -> None
     first, events = graph
     for node in range(top(first)):
         first[node].time, first[node].hazard = times[node], hazard_at(epochs, times[node])
+    sort_ranks(first)
     for index in range(len(events)):
         event, join = events[index], len(first) + index
         event.join_time, event.break_time = times[join], times[join + len(events)]
@@ -28,8 +29,3 @@ def set_times(graph: Graph, times: NDArray[np.float64], epochs: Records) -> None
 def times_of(graph: Graph) -> NDArray[np.float64]:
     events = graph.events
     return np.concatenate([graph.first["time"], events["join_time"], events["break_time"]])
-
-
-def hazards_of(graph: Graph) -> NDArray[np.float64]:
-    """Without the breaks."""
-    return np.concatenate([graph.first["hazard"], graph.events["join_hazard"]])

@@ -7,20 +7,11 @@ import numpy as np
 from popgen_mcmc.arg.initial.first_rates import guess_rates
 from popgen_mcmc.arg.initial.li_stephens import guess_phase, guess_switches
 from popgen_mcmc.arg.initial.threading import thread_all
-from popgen_mcmc.arg.moves import (
-    break_times,
-    breakpoints,
-    cherries,
-    epoch_hazards,
-    error_rates,
-    hotspots,
-    node_times,
-    phase,
-    rescale,
-)
+from popgen_mcmc.arg.moves import break_times, breakpoints, cherries, error_rates, hotspots, phase
 from popgen_mcmc.arg.moves.base import Move
 from popgen_mcmc.arg.moves.mend import move as mend
 from popgen_mcmc.arg.moves.sgpr import move as regraft
+from popgen_mcmc.arg.moves.times import move as times
 from popgen_mcmc.arg.samplers.base import START_SPREAD, Sampler
 from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.size_history import SizeHistory
@@ -34,9 +25,7 @@ class SgprSampler(Sampler):
         mend.MOVE,
         breakpoints.MOVE,
         break_times.MOVE,
-        node_times.MOVE,
-        epoch_hazards.MOVE,
-        rescale.MOVE,
+        times.MOVE,
         error_rates.MISCALL_RATE,
         hotspots.MOVE,
         phase.MOVE,
@@ -62,5 +51,5 @@ class SgprSampler(Sampler):
 
     def _moves_now(self) -> Sequence[Move]:
         if self.state.tuning.is_on and self.state.tuning.sweeps <= SETTLING_SWEEPS:
-            return [move for move in self.moves if move.is_local and move.given < Latent.MUTATIONS]
+            return [move for move in self.moves if move.given == Latent.HIDDEN_SITES]
         return self.moves

@@ -35,6 +35,13 @@ def add_lump(
 
 
 @inline
+def _keep(lump: Record, mass: float, even: float, kept: Record) -> None:
+    """Field by field: a record that is copied whole and then changed is moved byte by byte."""
+    kept.branch, kept.cell, kept.low, kept.high = lump.branch, lump.cell, lump.low, lump.high
+    kept.mass, kept.even = mass, even
+
+
+@inline
 def mass_within(lump: Record, low: float, high: float) -> float:
     if lump.low == lump.high:
         return lump.mass * (low < lump.low < high)
@@ -81,8 +88,7 @@ def dilute(
         whole = max(masses[lump.branch, cell] * lazy[0][cell] + width * lazy[1][cell], 1e-37)
         fresh = min(scale * inflow[cell] * width / whole, 1.0)
         mass, even = lump.mass * (1 - fresh), lump.even + (1 - lump.even) * fresh
-        kept[count] = lump
-        kept[count].mass, kept[count].even = mass, even
+        _keep(lump, mass, even, kept[count])
         count += mass > NEGLIGIBLE * even
     return count
 
@@ -107,7 +113,6 @@ def put_back(lumps: Records, masses: NDArray[np.float32], kept: Records) -> int:
     count = 0
     for lump in lumps:
         whole = masses[lump.branch, lump.cell]
-        kept[count] = lump
-        kept[count].mass, kept[count].even = lump.mass / whole, lump.even / whole
+        _keep(lump, lump.mass / whole, lump.even / whole, kept[count])
         count += count < MOST_LUMPS and whole > 0 and lump.mass > NEGLIGIBLE * lump.even
     return count

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.graph.tree import Record, Records, Tree, climb, regraft, root
+from popgen_mcmc.arg.graph.tree import Record, Records, Tree, climb, regraft, root, signed
 from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import (
     FRACTION,
     TIME,
@@ -161,10 +161,9 @@ def _move_lumps(step: Record, lumps: Records, escaped: NDArray[np.float32], move
             count = add_part(moved, count, lump, step.moved, -np.inf, step.break_hazard)
             count = add_part(moved, count, lump, step.moved, step.lost_hazard, np.inf)
         else:
-            moved[count] = lump
-            if lump.branch == step.internal and step.target != step.moved:
-                moved[count].branch = step.sibling
-            count += 1
+            is_merged = lump.branch == step.internal and step.target != step.moved
+            branch = step.sibling if is_merged else signed(lump.branch)
+            count = add_lump(moved, count, branch, lump.cell, lump.low, lump.high, lump.mass)
     return count
 
 

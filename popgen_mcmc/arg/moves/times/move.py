@@ -1,0 +1,80 @@
+"""Rounds of single times and of sizes, and then warps, all on one layout of each graph.
+
+Sizes and joins hold each other, and loosen only by turns. A turn costs about a hundredth of a sweep
+once the graph is laid out, so a sweep makes many.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from popgen_mcmc.arg.graph.tree import Records
+from popgen_mcmc.arg.moves.base import Counts, Move, added
+from popgen_mcmc.arg.moves.times.clock import make_clock
+from popgen_mcmc.arg.moves.times.layout import Layout, layout_of, mutated_ends, terms_of
+from popgen_mcmc.arg.moves.times.single import step_times
+from popgen_mcmc.arg.moves.times.sizes import SIZE_UPDATES, Scales, update_sizes
+from popgen_mcmc.arg.moves.times.warps import WARPS, warp_times
+from popgen_mcmc.arg.prior.hazards import set_times
+from popgen_mcmc.arg.prior.hyperpriors import RATE_INVERSE_SCALE, RATE_SHAPE
+from popgen_mcmc.arg.state import Latent, State
+
+# Joins hold the sizes the more firmly the more there are. With sizes given, the fewest will do.
+FEWEST_ROUNDS, MOST_ROUNDS, EVENTS_PER_ROUND = 2, 16, 150
+
+
+def _move_times(state: State, rng: Generator) -> Counts:
+    layouts, counts = [layout_of(segment) for segment in state.segments], []
+    events = sum(len(segment.graph.events) for segment in state.segments)
+    wanted = events // EVENTS_PER_ROUND * state.model.infer_history
+    for _ in range(min(max(wanted, FEWEST_ROUNDS), MOST_ROUNDS)):
+        counts += _round(state, layouts, rng)
+    return added([*counts, _warp(state, layouts, events, rng)])
+
+
+def _round(state: State, layouts: list[Layout], rng: Generator) -> list[Counts]:
+    parameters, counts = state.parameters, []
+    clock, rate = make_clock(parameters.starts, parameters.log_sizes), parameters.recombination
+    for layout in layouts:
+        none_held = np.zeros(len(layout.times), bool)
+        counts.append({"node_time": step_times(layout, clock, rate, none_held, rng)})
+    if state.model.infer_history:
+        parameters.log_roughness, accepted = update_sizes(_terms(layouts), _scales(state), rng)
+        counts.append({"size": (accepted, SIZE_UPDATES)})
+    return counts
+
+
+def _warp(state: State, layouts: list[Layout], events: int, rng: Generator) -> Counts:
+    """Also draws an inferred rate, and hands the times back to the graphs."""
+    segments, scales = state.segments, _scales(state)
+    offsets = np.cumsum([0] + [len(layout.times) for layout in layouts])
+    mutated = np.concatenate([mutated_ends(each) + offsets[i] for i, each in enumerate(segments)])
+    times, genetic, accepted = warp_times(_terms(layouts), mutated, events, scales, rng)
+    if scales.infer_recombination:
+        rate = rng.gamma(RATE_SHAPE + events) / (RATE_INVERSE_SCALE + genetic)
+        state.parameters.recombination = rate
+    for segment, start, end in zip(segments, offsets[:-1], offsets[1:], strict=True):
+        set_times(segment.graph, times[start:end], state.epochs(segment))
+    return {"warp": (accepted, WARPS)}
+
+
+def _terms(layouts: list[Layout]) -> Records:
+    terms = [terms_of(layout) for layout in layouts]
+    return terms[0] if len(terms) == 1 else np.concatenate(terms)
+
+
+def _scales(state: State) -> Scales:
+    parameters, model = state.parameters, state.model
+    return Scales(
+        parameters.starts,
+        parameters.log_sizes,
+        parameters.log_roughness,
+        state.centre,
+        model.revision,
+        model.infer_history,
+        model.infer_recombination and not state.tuning.holds_rates,
+        parameters.recombination,
+        max(float(segment.ages.max()) for segment in state.segments),
+    )
+
+
+MOVE = Move("times", _move_times, Latent.MUTATIONS)

@@ -1,0 +1,126 @@
+"""Metropolis steps for one time after another: every node, loop and break."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.moves.times.clock import hazard_of, time_of
+from popgen_mcmc.arg.moves.times.layout import Layout, num_events
+from popgen_mcmc.jit import inline, kernel
+
+REACH = 1.5  # of a step, in the mean wait for a join
+
+
+@kernel
+def step_times(
+    layout: Layout,
+    clock: NDArray[np.float64],
+    recombination: float,
+    is_held: NDArray[np.bool_],
+    rng: Generator,
+) -> tuple[int, int]:
+    """Try each point that is not held, from left to right. Returns the accepted and proposed."""
+    (leaves, times, points, _), events = layout, num_events(layout)
+    hazards, oldest = np.empty(len(times)), 0.0
+    for point in range(len(times)):
+        hazards[point] = hazard_of(clock, times[point])
+    for leaf in range(leaves):
+        oldest = max(oldest, times[leaf])
+    nodes, ancient = np.empty(leaves - 1), hazards[: leaves * (oldest > 0)]
+    for node in range(len(nodes)):
+        nodes[node] = hazards[leaves + node]
+    accepted = proposed = 0
+    for point in range(leaves, 2 * leaves + events):
+        if point >= 2 * leaves and not is_held[point + events]:
+            _step_break(layout, point + events, hazards, nodes, ancient, clock, rng)
+        slot = points[point].slot
+        if point != 2 * leaves - 1 and not is_held[point]:
+            if point < 2 * leaves:  # It is no lineage for itself to join.
+                nodes[slot - leaves] = 0.0
+            accepted += _step_join(
+                layout, point, hazards, nodes, ancient, clock, recombination, rng
+            )
+            proposed += 1
+        if slot and point != 2 * leaves - 1:
+            nodes[slot - leaves] = hazards[point]
+    return accepted, proposed
+
+
+@inline
+def _exposed(
+    nodes: NDArray[np.float64], ancient: NDArray[np.float64], old: float, new: float
+) -> float:
+    """The integral of k dH from one hazard to another."""
+    summed = new - old
+    for index in range(len(nodes)):
+        summed += min(nodes[index], new) - min(nodes[index], old)
+    for index in range(len(ancient)):
+        summed -= min(ancient[index], new) - min(ancient[index], old)
+    return summed
+
+
+@inline
+def _step_break(
+    layout: Layout,
+    point: int,
+    hazards: NDArray[np.float64],
+    nodes: NDArray[np.float64],
+    ancient: NDArray[np.float64],
+    clock: NDArray[np.float64],
+    rng: Generator,
+) -> None:
+    """Propose it anywhere on its branch. It has one link down, and one or two up."""
+    own, times, links = layout.points[point], layout.times, layout.links
+    floor = times[links[own.below].point]
+    ceiling = min(times[links[own.above].point], times[links[own.end - 1].point])
+    time = floor + rng.random() * (ceiling - floor)
+    hazard = hazard_of(clock, time)
+    gain = _exposed(nodes, ancient, hazards[point], hazard)
+    if floor < time < ceiling and -rng.standard_exponential() < gain:
+        times[point], hazards[point] = time, hazard
+
+
+@inline
+def _step_join(
+    layout: Layout,
+    point: int,
+    hazards: NDArray[np.float64],
+    nodes: NDArray[np.float64],
+    ancient: NDArray[np.float64],
+    clock: NDArray[np.float64],
+    recombination: float,
+    rng: Generator,
+) -> bool:
+    """A step in hazard, by which the coalescent's rate is one. It is reflected at the bounds."""
+    own, times, links = layout.points[point], layout.times, layout.links
+    low, high, mutations = 0.0, np.inf, 0
+    for link in links[own.below : own.above]:
+        low, mutations = max(low, hazards[link.point]), mutations + link.mutations
+    for link in links[own.above : own.end]:
+        high, mutations = min(high, hazards[link.point]), mutations + link.mutations
+    wait = low + 2 / layout.haplotypes
+    reach = min(REACH * wait / ((1 + wait / 2) * math.sqrt(1 + mutations / 4)), high - low)
+    old = hazards[point]
+    new = low + abs(old + (2 * rng.random() - 1) * reach - low)
+    new = min(new, 2 * high - new)
+    before, time = times[point], time_of(clock, new)
+    gain = -(recombination * own.genetic + own.mutational) * (time - before)
+    gain -= _exposed(nodes, ancient, old, new)
+    # Lineages that are afloat between its two hazards meet one lineage more, or one fewer.
+    joins = hazards[2 * layout.haplotypes + own.born :]
+    breaks = joins[num_events(layout) :]
+    for event in range(np.int64(own.dies) - own.born):
+        gain -= min(max(new, breaks[event]), joins[event])
+        gain += min(max(old, breaks[event]), joins[event])
+    ratio = math.exp(gain)
+    for link in links[own.below : own.end]:
+        longer = (time - times[link.point]) / (before - times[link.point])
+        ratio *= longer > 0  # Rounding may have taken it past a bound.
+        for _ in range(link.mutations):
+            ratio *= longer
+    if not rng.random() < ratio:
+        return False
+    times[point], hazards[point] = time, new
+    return True

@@ -1,0 +1,105 @@
+"""Metropolis steps for the size history, given all times."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.graph.tree import Record, Records
+from popgen_mcmc.arg.prior.epochs import last_reached
+from popgen_mcmc.arg.prior.hyperpriors import log_size_prior
+from popgen_mcmc.jit import inline, inner, kernel
+
+SIZE_UPDATES = 200
+# Each kind of proposal is taken if a uniform number is under its bound, and over the one before.
+ONE_EPOCH, SEVERAL_EPOCHS, ROUGHNESS = 0.35, 0.85, 0.92  # The rest change the sizes' spread too.
+SIZE_STEP, SIZE_STEP_RANGE = 0.03, 30  # Steps are log-uniform, from the first to their product.
+OVERHANG = 8  # A run of epochs may begin this far before the first, which the data say least of.
+JOINS, EXPOSURE, PASSING, TALLIES = range(4)  # rows of the tallies by epoch, and their number
+
+
+class Scales(NamedTuple):
+    starts: NDArray[np.float64]
+    log_sizes: NDArray[np.float64]
+    log_roughness: float
+    centre: float  # of the log sizes' prior
+    revision: int
+    infer_history: bool
+    infer_recombination: bool
+    recombination: float
+    oldest_sample: float  # No warp reaches below it, since samples keep their ages.
+
+
+@inline
+def copy_sizes(source: NDArray[np.float64], target: NDArray[np.float64]) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inline
+def add_point(
+    tallies: NDArray[np.float64], starts: NDArray[np.float64], time: float, term: Record
+) -> None:
+    epoch = last_reached(starts, len(starts), time)
+    tallies[JOINS, epoch] += term.joins
+    tallies[EXPOSURE, epoch] += term.exposure * (time - starts[epoch])
+    tallies[PASSING, epoch] += term.exposure
+
+
+@inline
+def add_passing(tallies: NDArray[np.float64], starts: NDArray[np.float64]) -> None:
+    """After all points: each is also exposed to the whole of every earlier epoch."""
+    for epoch in range(len(starts) - 2, -1, -1):
+        passing = tallies[PASSING, epoch + 1]
+        tallies[EXPOSURE, epoch] += passing * (starts[epoch + 1] - starts[epoch])
+        tallies[PASSING, epoch] += passing
+
+
+@inner
+def log_history(
+    sizes: NDArray[np.float64], roughness: float, tallies: NDArray[np.float64], scales: Scales
+) -> float:
+    """The terms of the log posterior that hold the sizes. Sizes and roughness are in log."""
+    density = 0.0
+    for epoch in range(len(sizes)):
+        density -= tallies[JOINS, epoch] * sizes[epoch]
+        density -= tallies[EXPOSURE, epoch] * math.exp(-sizes[epoch]) / 2
+    if scales.infer_history:
+        density += log_size_prior(sizes, roughness, scales.centre, scales.revision)
+    return density
+
+
+@kernel
+def update_sizes(terms: Records, scales: Scales, rng: Generator) -> tuple[float, int]:
+    """Shift a run of epochs; or change the log roughness, alone or with the sizes' spread.
+
+    Updates `scales.log_sizes` in place. Returns the log roughness, and the updates accepted.
+    """
+    sizes, epochs, roughness = scales.log_sizes, len(scales.starts), scales.log_roughness
+    tallies, trial = np.zeros((TALLIES, epochs)), np.empty(epochs)
+    for term in terms:
+        add_point(tallies, scales.starts, term.time, term)
+    add_passing(tallies, scales.starts)
+    density, accepted = log_history(sizes, roughness, tallies, scales), 0
+    for _ in range(SIZE_UPDATES):
+        copy_sizes(sizes, trial)
+        kind, log_jacobian, trial_roughness = rng.random(), 0.0, roughness
+        step = rng.standard_normal() * SIZE_STEP * SIZE_STEP_RANGE ** rng.random()
+        if kind < SEVERAL_EPOCHS:
+            first = int(rng.random() * (epochs + OVERHANG)) - OVERHANG
+            count = 1 if kind < ONE_EPOCH else 1 + int(rng.random() ** 2 * 1.5 * epochs)
+            for epoch in range(max(first, 0), min(max(first + count, 1), epochs)):
+                trial[epoch] += step
+        else:
+            trial_roughness += step
+        if kind > ROUGHNESS:
+            pivot, log_jacobian = sizes[2 * epochs // 3], (epochs - 1) * step
+            for epoch in range(epochs):
+                trial[epoch] = pivot + (sizes[epoch] - pivot) * math.exp(step)
+        trial_density = log_history(trial, trial_roughness, tallies, scales)
+        if math.log(rng.random()) < trial_density - density + log_jacobian:
+            copy_sizes(trial, sizes)
+            density, roughness, accepted = trial_density, trial_roughness, accepted + 1
+    return roughness, accepted

@@ -1,0 +1,56 @@
+"""Move the times in the site's tree, given the allele's path.
+
+A path's weight takes a hundredth of the time that the sum over all paths does.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from popgen_mcmc.arg.moves.times.layout import Layout
+from popgen_mcmc.arg.moves.times.single import step_times
+from popgen_mcmc.jit import kernel
+from popgen_mcmc.selection.diffusion import Floats, Grid, Integers
+from popgen_mcmc.selection.hmm import SiteTree, log_weight_on_path, tally_cells
+
+
+@kernel
+def step_site_times(
+    layout: Layout,
+    clock: Floats,
+    site: tuple[Integers, NDArray[np.bool_], int],
+    grid: Grid,
+    path: Floats,
+    rng: Generator,
+) -> int:
+    """A neutral step of each node proposes its time. Returns the number accepted.
+
+    ``site`` has the tree's nodes, which of them are the carriers', and the top of their stem.
+    """
+    times, is_held = layout.times, np.ones(len(layout.times), np.bool_)
+    log_weight, accepted = _log_weight(times, site, grid, path), 0
+    for node in site[0]:
+        before, is_held[node] = times[node], False
+        if step_times(layout, clock, 1.0, is_held, rng)[0]:
+            trial = _log_weight(times, site, grid, path)
+            if -rng.standard_exponential() < trial - log_weight:
+                log_weight, accepted = trial, accepted + 1
+            else:
+                times[node] = before
+        is_held[node] = True
+    return accepted
+
+
+@kernel
+def _log_weight(
+    times: Floats, site: tuple[Integers, NDArray[np.bool_], int], grid: Grid, path: Floats
+) -> float:
+    nodes, of_carriers, top = site
+    own, ancestor = np.empty(len(nodes)), 0.0
+    for index in range(len(nodes)):
+        own[index] = times[nodes[index]]
+        ancestor = max(ancestor, own[index] * of_carriers[index])
+    tallies = tally_cells(SiteTree(own, of_carriers, times[top]), grid.borders, grid.hazards)
+    return log_weight_on_path(tallies, path) - math.log(times[top] - ancestor)
