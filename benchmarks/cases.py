@@ -33,7 +33,7 @@ SHAPES = {
     "low-recombination": Shape(20, 500_000, recombination_rate=MUTATION_RATE / 2),
     "high-recombination": Shape(20, 250_000, recombination_rate=MUTATION_RATE * 4),
 }
-TINY = Shape(6, 20_000)
+TINY, LARGE = Shape(6, 20_000), Shape(1000, 250_000)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
-"""Race popgen-mcmc against SINGER and ARGweaver: accuracy for CPU time, on simulated truth.
+"""Race popgen-mcmc against SINGER, Relate and ARGweaver: accuracy for CPU time, on simulated truth.
 
 From the repository's root:
 
 \b
-    python -m benchmarks.peers --out race --singer PATH/singer_master --argweaver PATH/arg-sample
+    python -m benchmarks.peers --out race --singer PATH/singer_master --relate PATH/Relate
 
 Each result is kept in OUT/results, so the same command goes on after an interruption, and two
 copies of it share the work. The table and plot are OUT/results.md, .tsv and .png.
@@ -22,14 +22,14 @@ from pathlib import Path
 import click
 from filelock import FileLock, Timeout
 
-from benchmarks.cases import SHAPES, TINY, Case, simulated
-from benchmarks.peers_programs import ArgWeaver, Ours, Program, Singer
+from benchmarks.cases import LARGE, SHAPES, TINY, Case, simulated
+from benchmarks.peers_programs import ArgWeaver, Ours, Program, Relate, Singer
 from benchmarks.peers_table import write_results
 from benchmarks.scores import score
 from popgen_mcmc.runfolder import read_json, write_json
 
-ALLOWANCE = 5.0  # seconds of ours that are not counted: start-up, export and the report
-PEERS = ("singer", "argweaver")
+PEERS = {"singer": Singer, "relate": Relate, "argweaver": ArgWeaver}
+FRACTIONS = (0.033, 0.067, 0.1, 1)
 
 
 class RunFailed(click.ClickException):
@@ -106,9 +106,8 @@ def run(entry: Entry, program: Program, redo: bool = False) -> None:
             scores = score(entry.case.truth(), draws)
         except (OSError, ValueError) as error:
             raise RunFailed(f"Cannot score {entry.work}: {error}") from error
-        counted = usage["cpu"] - (ALLOWANCE if isinstance(program, Ours) else 0)
         result = {"case": entry.case.name, "program": entry.name, "family": entry.family}
-        result |= usage | {"counted": counted, "draws": len(draws)} | scores
+        result |= usage | {"draws": len(draws)} | scores
         write_json(entry.file, result | {"command": command, "digest": entry.case.digest()})
 
 
@@ -125,7 +124,7 @@ def _fill_compile_cache(ours: Ours, out: Path) -> None:
 
 
 def _cases(names: tuple[str, ...], seeds: tuple[int, ...], out: Path) -> Iterator[Case]:
-    shapes = SHAPES | {"tiny": TINY}
+    shapes = SHAPES | {"tiny": TINY, "n1000": LARGE}
     for name in names or SHAPES:
         if name in shapes:
             for seed in seeds:
@@ -158,22 +157,25 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
     "--case",
     "names",
     multiple=True,
-    help=f"A case folder, `tiny`, or one of the defaults: {', '.join(SHAPES)}. Repeatable.",
+    help=f"A case folder, `tiny`, `n1000`, or one of the defaults: {', '.join(SHAPES)}. Repeatable.",
 )
 @click.option("--seed", "seeds", multiple=True, default=[1], help="Of simulations. Repeatable.")
 @click.option("--run-seed", default=1, help="The samplers' seed.")
 @click.option("--singer", type=_FILE, help="SINGER's singer_master.")
+@click.option("--relate", type=_FILE, help="Relate's bin/Relate.")
 @click.option("--argweaver", type=_FILE, help="ARGweaver's arg-sample.")
 @click.option("--ours/--no-ours", default=True, help="Whether to run popgen-mcmc.")
-@click.option("--peer", type=click.Choice(PEERS), default="singer", help="Whom to compare with.")
+@click.option(
+    "--peer", type=click.Choice(list(PEERS)), default="singer", help="Whom to compare with."
+)
 @click.option(
     "--fraction",
     "fractions",
     multiple=True,
     type=float,
-    help="Our budget over the peer's CPU time. Repeatable; by default 0.033, 0.1 and 1.",
+    help=f"Our budget over the peer's CPU time. Repeatable; by default {FRACTIONS}.",
 )
-@click.option("--seconds", multiple=True, type=float, help="Our budget, less 5 s. Repeatable.")
+@click.option("--seconds", multiple=True, type=float, help="Our budget. Repeatable.")
 @click.option("--method", help="Our --method, if not the default.")
 @click.option("--given-ne", is_flag=True, help="Tell ours the Ne that the peers are told.")
 @click.option("--label", help="Keeps our results apart from those of other versions.")
@@ -202,7 +204,7 @@ def _entries(out: Path, cases: list[Case], options: dict) -> Iterator[tuple[Entr
         return
     parts = ("ours", options["method"], options["given_ne"] and "ne", options["label"])
     family = "-".join(filter(None, parts))
-    fractions = options["fractions"] or (() if options["seconds"] else (0.033, 0.1, 1))
+    fractions = options["fractions"] or (() if options["seconds"] else FRACTIONS)
     budgets = [(f"{seconds:g} s", seconds) for seconds in options["seconds"]]
     budgets += [(f"{fraction:g} of {options['peer']}", fraction) for fraction in fractions]
     for label, budget in budgets:
@@ -210,14 +212,11 @@ def _entries(out: Path, cases: list[Case], options: dict) -> Iterator[tuple[Entr
 
 
 def _program(entry: Entry, budget: float, options: dict) -> Program:
-    if entry.family == "singer":
-        return Singer(options["singer"], options["run_seed"])
-    if entry.family == "argweaver":
-        return ArgWeaver(options["argweaver"], options["run_seed"])
+    if entry.family in PEERS:
+        return PEERS[entry.family](options[entry.family], options["run_seed"])
     if entry.budget.endswith(options["peer"]):
         budget *= _peer_seconds(Entry(entry.out, entry.case, options["peer"]))
-    seconds = round(ALLOWANCE + budget, 2)
-    return Ours(seconds, options["run_seed"], options["method"], options["given_ne"])
+    return Ours(round(budget, 2), options["run_seed"], options["method"], options["given_ne"])
 
 
 if __name__ == "__main__":

@@ -75,6 +75,35 @@ class Singer:
 
 
 @dataclass(frozen=True)
+class Relate:
+    """Its one estimate."""
+
+    executable: Path
+    seed: int
+
+    def command(self, case: Case, work: Path) -> list[str]:
+        truth = case.truth()
+        rows = (
+            _words(1, v.site.id, int(v.site.position), "A", "T", *v.genotypes)
+            for v in truth.variants()
+        )
+        (work / "data.haps").write_text("".join(" ".join(row) + "\n" for row in rows))
+        people = "".join(f"p{i} p{i} 0\n" for i in range(truth.num_samples // 2))
+        (work / "data.sample").write_text(f"ID_1 ID_2 missing\n0 0 0\n{people}")
+        rate = 1e8 * case.recombination_rate
+        ends = f"0 {rate} 0\n{case.length} {rate} {rate * case.length / 1e6}\n"
+        (work / "data.map").write_text(f"pos COMBINED_rate Genetic_Map\n{ends}")
+        return _words(
+            *(self.executable, "--mode", "All", "-m", case.mutation_rate, "-N", int(2 * case.ne)),
+            *("--haps", "data.haps", "--sample", "data.sample", "--map", "data.map"),
+            *("--seed", self.seed, "-o", "out"),
+        )
+
+    def draws(self, case: Case, work: Path) -> list[tskit.TreeSequence]:
+        return [read_relate(work / "out.anc", case.truth().sites_position, case.length)]
+
+
+@dataclass(frozen=True)
 class ArgWeaver:
     """Columns of 10 bases and a fifth of its default length; 50 draws from the second half."""
 
@@ -110,6 +139,27 @@ def read_singer(nodes: Path, branches: Path) -> tskit.TreeSequence:
     untied = np.where(times > 0, times + 1e-7 * np.arange(len(times)), 0)
     tables.nodes.set_columns(flags=(times == 0).astype(np.uint32), time=untied)
     tables.edges.set_columns(left, right, parent.astype(np.int32), child.astype(np.int32))
+    tables.sort()
+    return tables.tree_sequence()
+
+
+def read_relate(path: Path, positions: np.ndarray, length: int) -> tskit.TreeSequence:
+    """A line has a tree's first SNP, and for each node `parent:(branch length ...)`."""
+    haplotypes, _, *lines = path.read_text().splitlines()
+    tables, samples = tskit.TableCollection(length), int(haplotypes.split()[1])
+    tables.nodes.set_columns(flags=np.ones(samples, np.uint32), time=np.zeros(samples))
+    firsts = np.array([int(line.split(":")[0]) for line in lines[1:]], int)
+    breaks = [0, *(positions[firsts - 1] + positions[firsts]) / 2, length]
+    for left, right, line in zip(breaks[:-1], breaks[1:], lines, strict=True):
+        parents, lengths = np.array(re.findall(r"(-?\d+):\((\S+)", line), float).T
+        parents, times = parents.astype(np.int32), np.zeros(len(parents))
+        for node, parent in enumerate(parents[:-1]):  # Children come first, and the root last.
+            times[parent] = max(times[parent], times[node] + lengths[node] + 1e-6)
+        names = np.arange(len(times), dtype=np.int32)
+        names[samples:] += tables.nodes.num_rows - samples
+        tables.nodes.append_columns(np.zeros(samples - 1, np.uint32), times[samples:])
+        ends = (np.full(len(names) - 1, end) for end in (left, right))
+        tables.edges.append_columns(*ends, names[parents[:-1]], names[:-1])
     tables.sort()
     return tables.tree_sequence()
 

@@ -11,7 +11,6 @@ from popgen_mcmc.runfolder import atomic, write_text
 _FORMATS = {
     "cases": "d",
     "cpu": ".1f",
-    "counted": ".1f",
     "wall": ".1f",
     "mb": ".0f",
     "draws": ".0f",
@@ -24,7 +23,7 @@ _FORMATS = {
     "crps/peer": ".3f",
     "brier/peer": ".3f",
 }
-_RATIOS = {"cpu/peer": "counted", "crps/peer": "crps", "brier/peer": "brier"}
+_RATIOS = {"cpu/peer": "cpu", "crps/peer": "crps", "brier/peer": "brier"}
 
 
 def write_results(out: Path, peer: str) -> str:
@@ -32,7 +31,7 @@ def write_results(out: Path, peer: str) -> str:
     rows = [json.loads(path.read_text()) for path in sorted(out.glob("results/*/*.json"))]
     if not rows:
         return "No results yet."
-    results = pd.DataFrame(rows).sort_values(["case", "family", "counted"])
+    results = pd.DataFrame(rows).sort_values(["case", "family", "cpu"])
     of_peer = results[results["program"] == peer].set_index("case")
     by_case = results.assign(
         **{ratio: results[c] / results["case"].map(of_peer[c]) for ratio, c in _RATIOS.items()}
@@ -40,8 +39,7 @@ def write_results(out: Path, peer: str) -> str:
     text = (
         f"{_markdown(by_case, ['case', 'program'])}\n"
         f"Means over each program's cases:\n\n{_markdown(_means(results, of_peer), ['program'])}\n"
-        "`cpu` and `wall` are the whole process's seconds. `counted` is `cpu` less our allowance\n"
-        f"for start-up, export and the report. Ratios are to {peer} on the same cases.\n"
+        f"`cpu` and `wall` are the whole process's seconds. Ratios are to {peer}, case for case.\n"
     )
     write_text(out / "results.md", text)
     write_text(out / "results.tsv", by_case.to_csv(sep="\t", index=False))

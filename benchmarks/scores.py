@@ -15,6 +15,7 @@ import tskit
 
 POSITIONS = 400
 TRIPLETS = 2000
+MOST_HAPLOTYPES, SCORED_OF_MORE = 200, 40
 OFFSET = 100  # generations, so that one unresolvably recent pair cannot rule a log scale
 
 
@@ -22,6 +23,9 @@ def score(truth: tskit.TreeSequence, draws: Sequence[tskit.TreeSequence]) -> dic
     n = truth.num_samples
     if not draws or any(draw.num_samples != n for draw in draws):
         raise ValueError(f"Scoring needs at least one draw, each of {n} samples.")
+    if n > MOST_HAPLOTYPES:
+        few = range(SCORED_OF_MORE)
+        return score(truth.simplify(few), [draw.simplify(few) for draw in draws])
     every_triplet = np.array(list(combinations(range(n), 3)))
     triplets = np.random.default_rng(0).permutation(every_triplet)[:TRIPLETS]
     # The outer hundredths are left out: programs differ in where they end the sequence.

@@ -11,6 +11,7 @@ from popgen_mcmc.mcmc.diagnostics import Targets, choose_warmup
 TUNING_SWEEPS = 30
 START_SHARE = 0.3  # of a time budget, after which chains begin as copies of the first ones
 TUNING_SHARE = 0.3  # of what is left then, at most
+LIGHTEST_SWEEP = 0.1  # the least share of its passes that a sweep makes, to leave time for draws
 MAX_SWEEPS = 5000
 FIRST_CHECK = 100  # sweeps
 CHECK_GROWTH = 1.25
@@ -24,6 +25,10 @@ WATCHED_HEIGHTS = 40  # per window
 LOCAL_RHAT = 1.1
 LOCAL_SHARE = 0.9  # of them must meet LOCAL_RHAT
 WORST_LOCAL_RHAT = 1.25  # one chain of four that is stuck elsewhere gives about 1.5
+
+# Beyond so many recombinations for each SNP, nearly all leave no trace, and the likelihood of the
+# rate is flat. A run that has no limit of the user's is then given up.
+UNSEEN_EVENTS, UNBOUNDED_SWEEPS = 12, 300
 
 PILOT_EVENTS = 10_000  # SNPs and recombinations
 PILOT_SEGMENT_EVENTS = 1000
@@ -54,6 +59,10 @@ class Effort:
     @property
     def stops_when_converged(self) -> bool:
         return self.max_seconds is None or self.target_ess is not None
+
+    @property
+    def may_give_up(self) -> bool:
+        return self.max_sweeps is None and self.max_seconds is None
 
     @property
     def cap(self) -> float:

@@ -70,6 +70,16 @@ def test_singer_files_are_read(tmp_path):
     assert tree.time(4) == pytest.approx(10)
 
 
+def test_relate_files_are_read(tmp_path):
+    trees = (
+        "0: 3:(5 1) 3:(5 0) 4:(8 0) 4:(3 0) -1:(0 0)\n2: 4:(9 0) 3:(2 0) 3:(2 0) 4:(7 0) -1:(0 0)"
+    )
+    (tmp_path / "a.anc").write_text(f"NUM_HAPLOTYPES 3 \nNUM_TREES 2\n{trees}\n")
+    ts = peers_programs.read_relate(tmp_path / "a.anc", np.array([1, 4, 8]), 10)
+    assert list(ts.breakpoints()) == [0, 6, 10]
+    assert [ts.first().tmrca(0, 1), ts.last().tmrca(0, 1)] == pytest.approx([5, 9])
+
+
 def test_argweaver_files_are_read_with_names_mapped_and_ties_ordered(tmp_path):
     leaf, age = ":639.2[&&NHX:age=0.0]", "[&&NHX:age=639.178343]"
     first = f"((0{leaf},1{leaf})3:0.0{age},2{leaf})4{age};"

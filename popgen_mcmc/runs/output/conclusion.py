@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from popgen_mcmc.options.wording import setting
+from popgen_mcmc.options.wording import option, setting
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.output.findings import Result
 from popgen_mcmc.runs.planning.plan import Plan
@@ -38,7 +38,11 @@ def verdict(plan: Plan, results: list[Result], pilot_result: Result | None) -> d
             "and they agree on the tree heights along the genome. The draws are ready to use."
         )
     else:
-        advice = _advice(plan, results, remaining, bool(pilot_reasons))
+        if any(part.get("unbounded_rate") for part in unfinished):
+            advice, remaining = _unbounded_advice(), dict.fromkeys(remaining, math.nan)
+            answers["recombination_rate"]["bounded"] = False
+        else:
+            advice = _advice(plan, results, remaining, bool(pilot_reasons))
         words = "The chains have not converged, so treat the results as provisional. "
         words += _usable(answers) + advice
     return {
@@ -134,6 +138,16 @@ def _advice(plan: Plan, results: list[Result], remaining: dict[str, float], pilo
         else "it carries on from here"
     )
     return f"{words}Run the same command with {more}: {onward}."
+
+
+def _unbounded_advice() -> str:
+    return (
+        "The data do not bound the recombination rate from above: the graphs have over "
+        f"{policy.UNSEEN_EVENTS} recombinations for each SNP, and nearly all of those leave no "
+        "trace. A longer run is unlikely to help. Take the rate's interval as a lower limit, or "
+        f"run again into a new folder with {option('recombination_rate')} or "
+        f"{option('recombination_map')}. Wrong phase also makes the rate seem high."
+    )
 
 
 def _round_up(number: float) -> int:

@@ -52,6 +52,10 @@ class Task:
         return np.random.default_rng(seeds)
 
     @property
+    def snps(self) -> int:
+        return sum(len(segment.genotypes.positions) for segment in self.segments)
+
+    @property
     def fewest_snapshots(self) -> int:
         """Enough for a chain's draws even if half of its sweeps turn out to be warm-up."""
         return 2 * self.effort.draws_per_chain + 2
@@ -115,6 +119,11 @@ class Ensemble:
 
         list(pool.map(advance_one, self.members))
         self.sweeps = until
+
+    def lighten(self, factor: float) -> None:
+        """Change the share of their passes that sweeps make."""
+        for tuning in (member.chain.state.tuning for member in self.members):
+            tuning.share = min(max(factor * tuning.share, policy.LIGHTEST_SWEEP), 1.0)
 
     def _observe(self, chain: Sampler) -> NDArray[np.float64]:
         seen = chain.observe()

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.sampling.ensemble import Ensemble, Task
-from popgen_mcmc.runs.sampling.verdict import Verdict, duration, judge
+from popgen_mcmc.runs.sampling.verdict import duration, is_rate_unbounded, judge
 from popgen_mcmc.runs.store.migrations import notices
 from popgen_mcmc.runs.store.trace import SIZE, Trace
 
@@ -24,6 +24,7 @@ _ROUND_SECONDS = 0.5  # between looks at the clock
 _CHECKPOINT_SECONDS = 3.5
 _CHECKPOINT_SHARE = 0.07
 _LOG_SECONDS = 30
+_SPARE_SWEEPS = 1.15  # times those that the draws need
 _CONCLUDE_SECONDS = 0.3  # for the last checkpoint, the diagnostics and the trace
 
 
@@ -73,11 +74,22 @@ def sample(
             ensemble.timed = np.add(ensemble.timed, (sweeps, pacer.seconds_per_round))
             possible_draws = effort.chains * max(1, ensemble.sweeps + 1 - ensemble.tuning)
             pacer.deadline = deadline - seconds_per_draw * min(effort.draws, possible_draws)
+            ensemble.lighten(_slack(ensemble, pacer, seconds_per_draw, deadline))
             progress.note(pacer.seconds_per_round)
             if monotonic() + pacer.seconds_per_round > resources.pause:
                 progress.save()
                 raise Paused
         progress.save()
+
+
+def _slack(ensemble: Ensemble, pacer: "_Pacer", seconds_per_draw: float, deadline: float) -> float:
+    """The sweeps that there is time for, over those that the draws still need; within bounds."""
+    effort = ensemble.task.effort
+    needed = effort.draws_per_chain - max(ensemble.sweeps - ensemble.tuning, 0)
+    seconds = deadline - seconds_per_draw * effort.draws - monotonic()
+    seconds *= 1 - policy.TUNING_SHARE * (ensemble.sweeps < ensemble.tuning)
+    slack = seconds / pacer.seconds_per_sweep / (_SPARE_SWEEPS * needed + 1) if needed > 0 else 2
+    return min(max(slack, 0.4), 2.0)
 
 
 def _finished(ensemble: Ensemble, pacer: "_Pacer", progress: "_Progress") -> bool:
@@ -90,8 +102,10 @@ def _finished(ensemble: Ensemble, pacer: "_Pacer", progress: "_Progress") -> boo
         return False
     trace, warmup = ensemble.trace()
     verdict = judge(trace, effort.targets)
-    progress.forecast(verdict)
-    return len(ensemble.kept(warmup)) == effort.draws and not verdict.reasons
+    is_hopeless = is_rate_unbounded(trace, verdict, ensemble.task.snps)
+    progress.forecast(math.nan if is_hopeless else verdict.times_longer)
+    gives_up = is_hopeless and effort.may_give_up and ensemble.sweeps >= policy.UNBOUNDED_SWEEPS
+    return len(ensemble.kept(warmup)) == effort.draws and (gives_up or not verdict.reasons)
 
 
 class _Pacer:
@@ -142,8 +156,8 @@ class _Progress:
     def __exit__(self, *_: object) -> None:
         self.bar.close()
 
-    def forecast(self, verdict: Verdict) -> None:
-        self.needed = verdict.times_longer * self.ensemble.sweeps
+    def forecast(self, times_longer: float) -> None:
+        self.needed = times_longer * self.ensemble.sweeps
 
     def _outlook(self) -> str:
         seconds = (self.needed - self.ensemble.sweeps) * self.ensemble.seconds_per_sweep
@@ -175,6 +189,7 @@ class _Progress:
 def conclude(ensemble: Ensemble, trace: Trace, warmup: int) -> dict[str, Any]:
     """What a finished task has to say, for its JSON file."""
     task = ensemble.task
+    verdict = judge(trace, task.effort.targets)
     return {
         "effort": asdict(task.effort),
         "sweeps": ensemble.sweeps,
@@ -184,7 +199,8 @@ def conclude(ensemble: Ensemble, trace: Trace, warmup: int) -> dict[str, Any]:
         "notices": notices(ensemble.first_version),
         "rows": len(trace.iterations),
         "warmup_rows": trace.warmup_rows,
-        **asdict(judge(trace, task.effort.targets)),
+        **asdict(verdict),
+        "unbounded_rate": is_rate_unbounded(trace, verdict, task.snps),
         "acceptance": ensemble.acceptance(),
         "history": _history_band(ensemble, trace),
     }

@@ -54,6 +54,13 @@ def judge(trace: Trace, targets: Targets) -> Verdict:
     return Verdict(reasons, worst_rhat, worst_ess, _times_longer(moving, local, targets), answers)
 
 
+def is_rate_unbounded(trace: Trace, verdict: Verdict, snps: int) -> bool:
+    """Whether an inferred rate has failed to settle, at a level that the SNPs cannot reveal."""
+    if verdict.answers.get("recombination_rate", {"usable": True})["usable"]:
+        return False
+    return bool(trace.kept("recombinations").mean() > policy.UNSEEN_EVENTS * (snps + 10))
+
+
 def _moves(trace: Trace, name: str) -> bool:
     return bool(np.ptp(trace.kept(name)))
 

@@ -1,5 +1,7 @@
 """Passes of pruning and regrafting at many levels of time, and the tuning of their stretches."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -33,9 +35,10 @@ def _regraft(state: State, rng: Generator) -> Counts:
     extra = float(tuning.values.get("extra_passes", 0.0))
     for segment in state.segments:
         epochs = state.epochs(segment)
-        made.append(
-            schedule.plan_sweep(segment.ages, lengths, extra, epochs, rate, state.pair_time, rng)
+        plans = schedule.plan_sweep(
+            segment.ages, lengths, extra, epochs, rate, state.pair_time, rng
         )
+        made.append(plans[: math.ceil(tuning.share * len(plans))])
         rethread(segment, made[-1], epochs, rng)
     plans = made[0] if len(made) == 1 else np.concatenate(made)
     if tuning.is_on:

@@ -95,26 +95,26 @@ def _pass(
     stretch.next_event = stretch.next_site = stretch.read = stretch.written = 0
     plan.accepted = plan.proposed = 0
     for span in range(len(spans)):
-        locus, opening, end = locus_of(data.knots[0]), LEFT_END, spans[span, 1]
+        locus, opening, end = locus_of(data.knots[0]), LEFT_END, locate(data.knots, spans[span, 1])
         if spans[span, 0] > 0:
             locus, opening = locate(data.knots, spans[span, 0]), PINNED
             while stretch.next_event < len(events) and events[stretch.next_event].x <= locus.x:
                 apply(tree, events[stretch.next_event])
                 stretch.next_event += 1
-        length, right, may_wait = plan.stretch * rng.random(), locate(data.knots, end).x, False
-        while locus.x < right:
+        length, may_wait = plan.stretch * rng.random(), False
+        while locus.x < end.x:
             lineage = plan.new_leaf
             if lineage == NO_LINEAGE and not (may_wait and rng.random() < WAIT_FOR_BIRTH):
                 lineage = pick_lineage(tree, plan.cut_time, rng)
             if lineage == NO_LINEAGE:
-                limit = locate(data.knots, min(locus.genetic + length, end))
+                limit = _ahead(data.knots, locus.genetic + length, end)
                 lineage, locus = _await_birth(tree, stretch, events, limit)
                 opening = PINNED if lineage == NO_LINEAGE else BIRTH
-                if opening == PINNED and locus.x < right:
+                if opening == PINNED and locus.x < end.x:
                     lineage = pick_lineage(tree, plan.cut_time, rng)
             _copy_skipped(stretch, events, out)
             if lineage != NO_LINEAGE:
-                place(stretch, locate(data.knots, min(locus.genetic + length, end)))
+                place(stretch, _ahead(data.knots, locus.genetic + length, end))
                 open_stretch(tree, lineage, locus, opening, data, pruned, scratch, rng)
                 outcome = _move(graph, out, opening, plan, data, epochs, pruned, scratch, rng)
                 plan.accepted += outcome == ACCEPTED
@@ -124,6 +124,12 @@ def _pass(
     stretch.next_event = len(events)
     _copy_skipped(stretch, events, out)
     return int(stretch.written)
+
+
+@inline
+def _ahead(knots: Records, genetic: float, end: Locus) -> Locus:
+    """``end`` itself if it is reached: to locate it again could round to a point just before."""
+    return locate(knots, genetic) if genetic < end.genetic else end
 
 
 @inline

@@ -12,7 +12,7 @@ from popgen_mcmc.arg.prior.epochs import last_reached
 from popgen_mcmc.arg.prior.hyperpriors import log_size_prior
 from popgen_mcmc.jit import inline, inner, kernel
 
-SIZE_UPDATES = 200
+SIZE_UPDATES = 120
 # Each kind of proposal is taken if a uniform number is under its bound, and over the one before.
 ONE_EPOCH, SEVERAL_EPOCHS, ROUGHNESS = 0.35, 0.85, 0.92  # The rest change the sizes' spread too.
 SIZE_STEP, SIZE_STEP_RANGE = 0.03, 30  # Steps are log-uniform, from the first to their product.
