@@ -61,7 +61,7 @@ def inner(function: Function) -> Function:
     Without reference counts, passing a tuple of arrays costs no atomic operations. It must not
     return an array to a `kernel`, which would release a reference that was never taken.
     """
-    return cast(Function, numba.njit(forceinline=False, **_INNER_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
