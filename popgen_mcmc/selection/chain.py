@@ -35,9 +35,8 @@ from popgen_mcmc.selection.warps import TimeDensity, Warp
 
 FIRST_STEPS = 8  # between the values of s that a start chooses from
 # In a sweep:
-USUAL_PASSES, RECENT_PASSES, NEAR_PASSES, ROUNDS = 3, 5, 0, 4
+USUAL_PASSES, RECENT_PASSES, ROUNDS = 3, 5, 4
 WARPS, FREE_ROUNDS = 2, 3  # in a round
-NEAR = 0.3
 STRETCH = 3.0  # of a pass, in the recombinations that a typical thread expects
 # Standard deviations are log-uniform between two numbers.
 S_STEP, JOINT_STEP, WARP_STEP = (3.0, 15.0), (1.0, 4.0), (0.05, 0.5)
@@ -54,7 +53,6 @@ class SelectionChain:
         self._position, self._carriers = float(site.position), site.carriers
         self._epochs = self.state.epochs(self.segment)
         self._clock = make_clock(self.state.parameters.starts, self.state.parameters.log_sizes)
-        self._genetic = float(self.segment.data.sites["genetic"][site.row])
         self.tree = self._read(self.segment.graph)[1]
         steps = range(0, prior.last_step, FIRST_STEPS)
         self.log_weight, self.step = max((prior.log_weight(self.tree, s), s) for s in steps)
@@ -98,14 +96,6 @@ class SelectionChain:
         recent = [schedule.plan_pass(cut, STRETCH, epochs, 1.0, pair_time) for cut in cuts]
         for plan in [*usual[:USUAL_PASSES, None], *recent]:
             self._propose("regraft", partial(rethread, self.segment, plan, epochs, rng))
-        site, cuts = (
-            self._genetic,
-            self._lifetime(self.step) * rng.uniform(-0.1, 1.3, NEAR_PASSES).clip(0),
-        )
-        for cut in cuts:
-            plan = schedule.plan_pass(cut, 1e3, epochs, 1.0, pair_time)
-            span = site + NEAR / self._lifetime(self.step) * rng.random((1, 2)) * [-1, 1]
-            self._propose("near", partial(rethread, self.segment, plan, epochs, rng, span))
 
     def _move_times(self) -> None:
         """Rounds of the times outside the site's tree, those within it, and all of them with s."""

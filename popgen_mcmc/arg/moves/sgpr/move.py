@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph.tree import Records
 from popgen_mcmc.arg.moves.base import Counts, Move
@@ -13,20 +12,12 @@ from popgen_mcmc.arg.moves.sgpr.rethread import make_passes
 from popgen_mcmc.arg.moves.sgpr.workspace import room_for
 from popgen_mcmc.arg.state import Latent, SegmentState, State
 
-_EVERYWHERE = np.array([[0.0, np.inf]])
 
-
-def rethread(
-    segment: SegmentState,
-    plans: Records,
-    epochs: Records,
-    rng: Generator,
-    spans: NDArray[np.float64] = _EVERYWHERE,
-) -> None:
+def rethread(segment: SegmentState, plans: Records, epochs: Records, rng: Generator) -> None:
     """Make the passes. Each plan is told how many threads it accepted and proposed."""
     room = segment.event_room(plans["recombination"][0], epochs, 2)
-    graph, data, work = segment.graph, segment.data, room_for(len(segment.ages))
-    segment.keep_events(make_passes(graph, room, data, epochs, plans, spans, *work, rng))
+    graph, data, (pruned, scratch) = segment.graph, segment.data, room_for(len(segment.ages))
+    segment.keep_events(make_passes(graph, room, data, epochs, plans, pruned, scratch, rng))
 
 
 def _regraft(state: State, rng: Generator) -> Counts:

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from popgen_mcmc.arg.data import Data
 from popgen_mcmc.arg.graph.events import Graph, Locus, apply, branches_of, locate, locus_of, place
@@ -59,7 +58,6 @@ def make_passes(
     data: Data,
     epochs: Records,
     plans: Records,
-    spans: NDArray[np.float64],
     pruned: Pruned,
     scratch: Scratch,
     rng: Generator,
@@ -67,10 +65,9 @@ def make_passes(
     """Change the first tree in place, and return the events, which lie in ``room``."""
     events, half = graph.events, len(room) // 2
     for index in range(len(plans)):
-        out, plan = room[half * (index % 2) :][:half], plans[index]
-        own = spans[plan.first_span : plan.last_span + 1]
+        out = room[half * (index % 2) :][:half]
         count = _pass(
-            Graph(graph.first, events), out, data, epochs, plan, own, pruned, scratch, rng
+            Graph(graph.first, events), out, data, epochs, plans[index], pruned, scratch, rng
         )
         events = out[:count]
     return events
@@ -83,53 +80,38 @@ def _pass(
     data: Data,
     epochs: Records,
     plan: Record,
-    spans: NDArray[np.float64],
     pruned: Pruned,
     scratch: Scratch,
     rng: Generator,
 ) -> int:
-    """Re-thread within some disjoint genetic spans. Writes the events, and returns their number."""
+    """Write the events to ``out``, and return their number."""
     stretch, tree, events = pruned.stretch[0], scratch.tree, graph.events
     lay_grid(epochs, plan, pruned, scratch)
     copy_tree(graph.first, tree)
     stretch.next_event = stretch.next_site = stretch.read = stretch.written = 0
-    plan.accepted = plan.proposed = 0
-    for span in range(len(spans)):
-        locus, opening, end = locus_of(data.knots[0]), LEFT_END, locate(data.knots, spans[span, 1])
-        if spans[span, 0] > 0:
-            locus, opening = locate(data.knots, spans[span, 0]), PINNED
-            while stretch.next_event < len(events) and events[stretch.next_event].x <= locus.x:
-                apply(tree, events[stretch.next_event])
-                stretch.next_event += 1
-        length, may_wait = plan.stretch * rng.random(), False
-        while locus.x < end.x:
-            lineage = plan.new_leaf
-            if lineage == NO_LINEAGE and not (may_wait and rng.random() < WAIT_FOR_BIRTH):
+    locus, right = locus_of(data.knots[0]), data.knots[len(data.knots) - 1].x
+    length, opening, plan.accepted, plan.proposed = plan.stretch * rng.random(), LEFT_END, 0, 0
+    while locus.x < right:
+        lineage = plan.new_leaf
+        if lineage == NO_LINEAGE and (opening == LEFT_END or rng.random() > WAIT_FOR_BIRTH):
+            lineage = pick_lineage(tree, plan.cut_time, rng)
+        if lineage == NO_LINEAGE:
+            limit = locate(data.knots, locus.genetic + length)
+            lineage, locus = _await_birth(tree, stretch, events, limit)
+            opening = PINNED if lineage == NO_LINEAGE else BIRTH
+            if opening == PINNED and locus.x < right:
                 lineage = pick_lineage(tree, plan.cut_time, rng)
-            if lineage == NO_LINEAGE:
-                limit = _ahead(data.knots, locus.genetic + length, end)
-                lineage, locus = _await_birth(tree, stretch, events, limit)
-                opening = PINNED if lineage == NO_LINEAGE else BIRTH
-                if opening == PINNED and locus.x < end.x:
-                    lineage = pick_lineage(tree, plan.cut_time, rng)
-            _copy_skipped(stretch, events, out)
-            if lineage != NO_LINEAGE:
-                place(stretch, _ahead(data.knots, locus.genetic + length, end))
-                open_stretch(tree, lineage, locus, opening, data, pruned, scratch, rng)
-                outcome = _move(graph, out, opening, plan, data, epochs, pruned, scratch, rng)
-                plan.accepted += outcome == ACCEPTED
-                plan.proposed += outcome != HELD
-                locus = locus_of(pruned.steps[stretch.num_steps - 1])
-            opening, length, may_wait = PINNED, plan.stretch, True
-    stretch.next_event = len(events)
+        _copy_skipped(stretch, events, out)
+        if lineage != NO_LINEAGE:
+            place(stretch, locate(data.knots, locus.genetic + length))
+            open_stretch(tree, lineage, locus, opening, data, pruned, scratch, rng)
+            outcome = _move(graph, out, opening, plan, data, epochs, pruned, scratch, rng)
+            plan.accepted += outcome == ACCEPTED
+            plan.proposed += outcome != HELD
+            locus = locus_of(pruned.steps[stretch.num_steps - 1])
+        opening, length = PINNED, plan.stretch
     _copy_skipped(stretch, events, out)
     return int(stretch.written)
-
-
-@inline
-def _ahead(knots: Records, genetic: float, end: Locus) -> Locus:
-    """``end`` itself if it is reached: to locate it again could round to a point just before."""
-    return locate(knots, genetic) if genetic < end.genetic else end
 
 
 @inline

@@ -20,7 +20,6 @@ PASS = np.dtype(
         ("longest_step", "f8"),  # genetic length
         ("recombination", "f8"),  # the factor on the map
         ("new_leaf", "i8"),  # if not NO_LINEAGE, follow it, pin no right end and accept every path
-        *[(name, "i8") for name in ("first_span", "last_span")],  # rows of a list, both included
         *[(name, "i8") for name in ("level", "accepted", "proposed")],
     ]
 )
