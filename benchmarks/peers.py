@@ -157,7 +157,7 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
     "--case",
     "names",
     multiple=True,
-    help=f"A case folder, `tiny`, `n1000`, or one of the defaults: {', '.join(SHAPES)}. Repeatable.",
+    help=f"A case folder, tiny, n1000, or one of the defaults: {', '.join(SHAPES)}. Repeatable.",
 )
 @click.option("--seed", "seeds", multiple=True, default=[1], help="Of simulations. Repeatable.")
 @click.option("--run-seed", default=1, help="The samplers' seed.")

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.arg.moves.times.single import step_times
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
 from popgen_mcmc.inputs.size_history import SizeHistory
 from popgen_mcmc.mcmc import mcse
@@ -115,9 +116,16 @@ def test_neutral_moves_that_ignore_the_weight_are_noticed(monkeypatch):
     accept = SelectionChain._accept
 
     def careless(chain, name, tree, step, log_ratio=0.0):
-        return accept(
-            chain, name, tree, step, 1e9 if name in ("regraft", "node_time") else log_ratio
-        )
+        return accept(chain, name, tree, step, 1e9 if name == "regraft" else log_ratio)
 
     monkeypatch.setattr(SelectionChain, "_accept", careless)
+    assert np.abs(z_scores(6000, 30_000)).max() > 4
+
+
+@pytest.mark.validation
+def test_node_times_that_ignore_the_path_are_noticed(monkeypatch):
+    def careless(layout, clock, site, grid, path, rng):
+        return step_times(layout, clock, 1.0, np.zeros(len(layout.times), bool), rng)[0]
+
+    monkeypatch.setattr("popgen_mcmc.selection.chain.step_site_times", careless)
     assert np.abs(z_scores(6000, 30_000)).max() > 4
