@@ -108,3 +108,20 @@ def test_draws_are_spread_over_all_sweeps_after_warmup(tmp_path, run, simulate, 
     (warmup,) = pd.read_csv(tmp_path / "run" / "windows.tsv", sep="\t").warmup
     assert len(chosen) == 10 and chosen[0] >= warmup
     assert np.diff([warmup, *chosen, 200]).max() <= 2 * (200 - warmup) / 10
+
+
+def test_sweeps_get_lighter_so_that_a_small_budget_gives_all_draws(
+    run, simulate, clock, monkeypatch
+):
+    sweep = SgprSampler.sweep
+
+    def by_its_passes(self, tune):
+        sweep(self, tune)
+        clock.now -= SWEEP_SECONDS * (1 - self.state.tuning.share)
+
+    effort = {"max_seconds": 12, "max_sweeps": None, "draws": 80}
+    assert run(simulate(), "heavy", **effort)["draws"]["count"] < 40
+    monkeypatch.setattr(SgprSampler, "sweep", by_its_passes)
+    began = clock.now
+    assert run(simulate(), "light", **effort)["draws"]["count"] == 80
+    assert clock.now - began < 12

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from popgen_mcmc import load_run
 from popgen_mcmc.runs import policy
-from popgen_mcmc.runs.sampling.verdict import judge
+from popgen_mcmc.runs.sampling.verdict import is_rate_unbounded, judge
 from popgen_mcmc.runs.store.trace import HEIGHT, QUANTITIES, SIZE, Trace
 
 TARGETS = policy.Effort(chains=4, draws=100).targets
@@ -90,3 +91,28 @@ def test_the_forecast_is_of_the_length_at_which_chains_pass(seed):
     needed = 600 * judge(mixing_trace(600, correlation, seed), TARGETS).times_longer
     assert 2500 < needed < 4 * 2500
     assert not judge(mixing_trace(int(1.5 * needed), correlation, seed), TARGETS).reasons
+
+
+def test_a_rate_is_unbounded_only_if_it_is_unsettled_and_far_beyond_the_snps():
+    trace = mixing_trace()
+    for values in trace.columns.values():
+        values += 5000
+    assert not is_rate_unbounded(trace, judge(trace, TARGETS), snps=100)
+    trace.columns["recombination_rate"] += np.linspace(0, 4, 500)
+    assert is_rate_unbounded(trace, judge(trace, TARGETS), snps=100)
+    assert not is_rate_unbounded(trace, judge(trace, TARGETS), snps=1000)
+    trace.columns["recombination_rate"][:] = 1e-8
+    trace.columns["recombinations"] += np.linspace(0, 4, 500)
+    assert not is_rate_unbounded(trace, judge(trace, TARGETS), snps=100)
+
+
+@pytest.mark.parametrize(("max_sweeps", "sweeps"), [(None, 100), (130, 130)])
+def test_a_run_gives_up_on_an_unbounded_rate_unless_told_how_long_to_go(
+    tmp_path, run, simulate, monkeypatch, max_sweeps, sweeps
+):
+    monkeypatch.setattr(policy, "UNSEEN_EVENTS", 0)
+    monkeypatch.setattr(policy, "UNBOUNDED_SWEEPS", 100)
+    summary = run(simulate(), recombination_rate=None, target_ess=10**4, max_sweeps=max_sweeps)
+    assert load_run(tmp_path / "run").windows["sweeps"].tolist() == [sweeps]
+    assert not summary["converged"] and summary["answers"]["recombination_rate"]["bounded"] is False
+    assert "do not bound" in summary["verdict"] and "sweeps" not in summary["verdict"]

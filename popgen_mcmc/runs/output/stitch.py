@@ -1,8 +1,10 @@
-"""Join the windows' pieces into one tree sequence per contig, one draw at a time."""
+"""Join the windows' pieces into one tree sequence per contig, a few draws at a time."""
 
 import json
 import shutil
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from popgen_mcmc import __version__, runfolder
 from popgen_mcmc.arg.output.switches import correct_phase
 from popgen_mcmc.inputs.genotypes import Genotypes
 from popgen_mcmc.options.arg import ArgOptions
+from popgen_mcmc.runs.planning import costs
 from popgen_mcmc.runs.planning.plan import Plan
 from popgen_mcmc.runs.store.draws import contig_folders, draw_paths
 from popgen_mcmc.runs.store.files import append_tables, read_tables, tables_writer
@@ -47,16 +50,27 @@ def write_draws(
             if window.contig == contig.contig
         ]
         gaps = [[gap.left, gap.right] for gap in plan.gaps if gap.contig == contig.contig]
-        frame = _frame(contig, provenance)
-        paths = draw_paths(folder, layout, contig.contig)
-        bar = tqdm(paths, "Stitching", leave=False, disable=options.quiet or None, delay=1)
-        for draw, path in enumerate(bar):
-            tables = stitch(frame, (read_tables(file, at[draw]) for file, at in sources))
-            tables.metadata |= {"contig": contig.contig, "chain": draw % chains, "gaps": gaps}
-            if options.draw_phase == "inferred":
-                correct_phase(tables)
-            _write(tables, path)
+        frame, paths = _frame(contig, provenance), draw_paths(folder, layout, contig.contig)
+        frame.metadata = {"contig": contig.contig, "gaps": gaps}
+        with ThreadPoolExecutor(costs.stitching_threads(options.threads)) as pool:
+            work = pool.map(partial(_write_draw, frame, sources, options), range(count), paths)
+            quiet = options.quiet or None
+            list(tqdm(work, "Stitching", count, leave=False, disable=quiet, delay=1))
     return layout
+
+
+def _write_draw(
+    frame: tskit.TableCollection,
+    sources: list[tuple[Path, list[int]]],
+    options: ArgOptions,
+    draw: int,
+    path: Path,
+) -> None:
+    tables = stitch(frame, (read_tables(file, at[draw]) for file, at in sources))
+    tables.metadata |= frame.metadata | {"chain": draw % options.chains}
+    if options.draw_phase == "inferred":
+        correct_phase(tables)
+    _write(tables, path)
 
 
 def _thin(offsets: list[int], count: int, chains: int) -> list[int]:
@@ -141,8 +155,8 @@ def _write(tables: tskit.TableCollection, path: Path) -> None:
     if path.suffix == ".tsz":
         import tszip  # Slow to import.
 
-        with runfolder.atomic(path) as partial:
-            tszip.compress(tables.tree_sequence(), partial, chunk_size=_TSZIP_CHUNK)
+        with runfolder.atomic(path) as unfinished:
+            tszip.compress(tables.tree_sequence(), unfinished, chunk_size=_TSZIP_CHUNK)
     else:
         with tables_writer(path) as file:
             append_tables(file, tables)

@@ -15,6 +15,7 @@ _STITCH_SECONDS = 2e-6  # per event of a draw, with its part in the report
 _PIECE_SECONDS = 0.004  # per window of a draw, whatever its size
 WINDOW_SECONDS = 2  # in Python, whatever its size and the threads
 _COMPRESS_SECONDS = 0.3  # per draw, whatever its size
+_MOST_STITCHED = 4  # draws at once
 _REPORT_SECONDS = 1.7  # with the last checkpoint, and the interpreter's start and exit
 # Bytes per event.
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
@@ -39,6 +40,11 @@ def finish_seconds(events: float, draws: int, compress: bool = True) -> float:
     if compress:
         per_draw += _COMPRESS_SECONDS + _STITCH_SECONDS * events
     return _REPORT_SECONDS + per_draw * draws
+
+
+def stitching_threads(threads: int) -> int:
+    """Each holds a whole draw in memory."""
+    return min(threads, _MOST_STITCHED)
 
 
 def window_needs(events: float, haplotypes: int, effort: Effort) -> dict[str, int]:

@@ -75,8 +75,9 @@ class Plan:
         columns = ("index", "contig", "left", "right", "sites", "memory_mb", "disk_mb")
         gaps = [{"index": "gap", **gap} for gap in content["gaps"]]
         rows = [[str(row.get(c, "")) for c in columns] for row in content["windows"] + gaps]
+        busy = min(threads, self.effort.chains * len(self.windows))
         seconds = self.effort.max_seconds or (
-            costs.typical_seconds(self.events, self.haplotypes, self.effort) / threads
+            costs.typical_seconds(self.events, self.haplotypes, self.effort) / busy
             + costs.finish_seconds(self.events, self.effort.draws)
             + costs.WINDOW_SECONDS * len(self.windows)
         )
