@@ -61,9 +61,8 @@ def verdict(vcf: str, options: tuple[str, ...], runs: int) -> None:
             scores.setdefault(kind, []).append(z)
     click.echo("Differences over their reported errors: root mean square, and share beyond 2.")
     for kind, own in scores.items():
-        click.echo(
-            f"{kind:24}{np.sqrt(np.mean(np.square(own))):6.2f}{np.mean(np.abs(own) > 2):6.2f}"
-        )
+        spread, far = np.sqrt(np.mean(np.square(own))), np.mean(np.abs(own) > 2)
+        click.echo(f"{kind:24}{spread:6.2f}{far:6.2f}")
 
 
 @main.command()

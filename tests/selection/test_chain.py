@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.arg.moves.times.layout import layout_of
 from popgen_mcmc.arg.moves.times.single import step_times
+from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
 from popgen_mcmc.inputs.size_history import SizeHistory
 from popgen_mcmc.mcmc import mcse
@@ -122,10 +124,29 @@ def test_neutral_moves_that_ignore_the_weight_are_noticed(monkeypatch):
     assert np.abs(z_scores(6000, 30_000)).max() > 4
 
 
-@pytest.mark.validation
-def test_node_times_that_ignore_the_path_are_noticed(monkeypatch):
-    def careless(layout, clock, site, grid, path, rng):
-        return step_times(layout, clock, 1.0, np.zeros(len(layout.times), bool), rng)[0]
+def test_steps_given_a_path_give_the_neutral_times_weighted_by_the_sum_over_paths():
+    """On one topology, and with a strong s that is held."""
+    chain, strong = SelectionChain(lone_site(), prior(), np.random.default_rng(3)), 48
+    chain.state.condition_on(Latent.MUTATIONS, chain.rng)
+    chain.step, layout = strong, layout_of(chain.segment)
+    nodes, chain.tree = chain._read(chain.segment.graph)
+    top = nodes[np.argmax(chain.tree.times == chain.tree.stem_top)]
+    is_held, selected, neutral, weights = np.isin(np.arange(len(layout.times)), nodes), [], [], []
+    for _ in range(6000):
+        step_times(layout, chain._clock, 1.0, is_held, chain.rng)
+        chain._move_site_times(layout, nodes, top)
+        selected.append(np.log(layout.times[nodes]))
+    for _ in range(12_000):
+        step_times(layout, chain._clock, 1.0, np.zeros_like(is_held), chain.rng)
+        tree = chain.tree._replace(times=layout.times[nodes], stem_top=layout.times[top])
+        neutral.append(np.log(tree.times))
+        weights.append(np.exp(prior().log_weight(tree, strong)))
 
-    monkeypatch.setattr("popgen_mcmc.selection.chain.step_site_times", careless)
-    assert np.abs(z_scores(6000, 30_000)).max() > 4
+    def z(weights):
+        weights = np.array(weights) / np.mean(weights)
+        means = np.average(neutral, 0, weights)
+        terms = np.array(selected).T, (neutral - means).T * weights
+        errors = np.hypot(*([mcse(each) for each in own] for own in terms))
+        return np.abs((np.mean(selected, 0) - means) / errors).max()
+
+    assert z(weights) < 4 < z(np.ones(len(weights)))
