@@ -147,7 +147,7 @@ class Tuning:
 
     is_on: bool = False
     sweeps: int = 0
-    share: float = 1.0  # of a sweep's passes: a small budget lowers it, and it is not saved
+    share: float = 1.0  # of a sweep's moves: a small budget lowers it, and it is not saved
     values: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     @property

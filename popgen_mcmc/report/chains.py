@@ -32,6 +32,8 @@ def chains_plot(
         if chains.shape[1] - warmup >= FEWEST_DRAWS:
             _ranks(middle, chains[:, warmup:])
             _autocorrelation(right, chains[:, warmup:])
+    for axes in grid[:-1, 0]:  # Ticks take most of the time to draw.
+        axes.set_xticks([])
     for axes, label in zip(grid[-1], ("Iteration", "Rank", "Lag"), strict=True):
         axes.set_xlabel(label)
     return Plot(figure, _CAPTION + (" Dashed: the truth." if truth else ""))
@@ -40,6 +42,7 @@ def chains_plot(
 def _trace(axes: Axes, chains: NDArray[np.float64], warmup: int) -> None:
     shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_POINTS))
     axes.plot(shown, chains[:, shown].T, linewidth=0.6, alpha=0.8)
+    axes.locator_params("y", nbins=3)
     if warmup:
         axes.axvspan(0, warmup, color="0.9", zorder=0)
         # A far-off start would flatten the part that matters.
@@ -57,7 +60,7 @@ def _ranks(axes: Axes, chains: NDArray[np.float64]) -> None:
     edges = np.linspace(0, 1, bins + 1)
     heights = np.array([np.histogram(chain, edges, density=True)[0] for chain in ranks])
     axes.plot(edges, np.c_[heights, heights[:, -1]].T, drawstyle="steps-post", linewidth=1)
-    axes.set(ylim=(0, max(2, 1.05 * heights.max())), xticks=[0, 0.5, 1], yticks=[0, 1, 2])
+    axes.set(ylim=(0, max(2, 1.05 * heights.max())), xticks=[], yticks=[1])
 
 
 def _autocorrelation(axes: Axes, chains: NDArray[np.float64]) -> None:
@@ -65,4 +68,5 @@ def _autocorrelation(axes: Axes, chains: NDArray[np.float64]) -> None:
     first_zero = int(np.argmax(correlation.mean(axis=0) <= 0.02))
     axes.plot(correlation[:, : min(max(20, 2 * first_zero), chains.shape[1] // 2)].T, linewidth=1)
     axes.axhline(0, color="0.6", linewidth=0.6)
-    axes.set(ylim=(-0.4, 1.05), yticks=[0, 0.5, 1])
+    axes.set(ylim=(-0.4, 1.05), yticks=[0, 1])
+    axes.locator_params("x", nbins=2, integer=True)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from popgen_mcmc.mcmc.diagnostics import Targets, choose_warmup
 
 TUNING_SWEEPS = 30
-START_SHARE = 0.3  # of a time budget, after which chains begin as copies of the first ones
+START_SHARE = 0.5  # of a time budget, after which chains begin as copies of the first ones
 TUNING_SHARE = 0.3  # of what is left then, at most
-LIGHTEST_SWEEP = 0.1  # the least share of its passes that a sweep makes, to leave time for draws
+LIGHTEST_SWEEP = 0.1  # the least share of its moves that a sweep makes, to leave time for draws
 MAX_SWEEPS = 5000
 FIRST_CHECK = 100  # sweeps
 CHECK_GROWTH = 1.25

@@ -16,7 +16,7 @@ from popgen_mcmc.arg.prior.hyperpriors import RATE_INVERSE_SCALE, RATE_SHAPE
 from popgen_mcmc.arg.state import SegmentState, State
 from popgen_mcmc.jit import kernel
 
-RATE_ROUNDS = 50
+RATE_ROUNDS = 20
 MOST_PAIRS = 25  # of haplotypes that copy
 FEWEST_HAPLOTYPES = 4
 # On the jumps that suit phasing. Simulated rates then come out a quarter low, which is the safe
@@ -34,12 +34,13 @@ def guess_rates(state: State, rng: Generator) -> None:
         tallies = [_tally(state, *each, rng) for each in zip(state.segments, copyings, strict=True)]
         if not any(each["exposure"].any() for each in tallies):
             return
+        events, exposure = (sum(t[name].sum() for t in tallies) for name in ("events", "exposure"))
+        if not model.infer_recombination:  # The jumps then give only the map's shape.
+            for each in tallies:
+                each["exposure"] *= events / exposure
         if model.infer_hotspots:
             redraw_factors(state, tallies, rng)
         else:
-            events, exposure = (
-                sum(t[name].sum() for t in tallies) for name in ("events", "exposure")
-            )
             parameters.recombination = rng.gamma(RATE_SHAPE + events) / (
                 RATE_INVERSE_SCALE + exposure
             )

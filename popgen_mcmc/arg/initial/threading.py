@@ -4,13 +4,12 @@ import logging
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph.events import EVENT, Graph
 from popgen_mcmc.arg.graph.tree import Records, add_leaf, lone_leaf
 from popgen_mcmc.arg.initial.first_data import first_data
 from popgen_mcmc.arg.moves.sgpr.move import rethread
-from popgen_mcmc.arg.moves.sgpr.schedule import FIRST_LENGTH, LEVELS, plan_pass, plan_sweep
+from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
 from popgen_mcmc.arg.prior.epochs import make_epochs
 from popgen_mcmc.arg.state import SegmentState
 from popgen_mcmc.inputs.size_history import SizeHistory
@@ -19,10 +18,6 @@ log = logging.getLogger(__name__)
 
 # A first graph gains missing recombinations in a few sweeps, but sheds surplus ones in hundreds.
 START_RECOMBINATION = 0.15
-# Haplotypes that are added to a poor graph hold it as it is. So it is swept whenever it has grown
-# by a factor, and most while that is cheap.
-FIRST_REFINED, GROWTH = 20, 1.5
-MOST_SWEEPS, FEWEST_SWEEPS, SWEEPS_TIMES_HAPLOTYPES = 15, 2, 600
 TRIES = 20  # A draw can end in a dead end, which leaves the leaf as it was.
 # A graph that the SMC' made without a leaf is likeliest if that leaf hardly has a branch. Over many
 # recombinations this outweighs sparse data, so a new thread looks ahead only so far: for this many
@@ -41,15 +36,11 @@ def thread_all(
     data, segment.data = segment.data, first_data(segment)
     order = rng.permutation(len(ages))
     segment.graph = Graph(lone_leaf(ages, order[0]), np.zeros(0, EVENT))
-    refined_at = FIRST_REFINED
     for count in range(2, len(order) + 1):
         leaf, epochs = int(order[count - 1]), make_epochs(history, ages[order[:count]])
         plan = plan_pass(float(ages[leaf]), 1.0, epochs, rate, pair_time)
         if not thread_leaf(segment, leaf, plan, epochs, pair_time, rng):
             log.info("Haplotype %d starts partly unthreaded, so warm-up may be longer.", leaf)
-        if count == refined_at and count < len(order):
-            _refine(segment, ages[order[:count]], epochs, recombination, pair_time, rng)
-            refined_at = int(refined_at * GROWTH)
     segment.data = data
 
 
@@ -69,30 +60,13 @@ def thread_leaf(
     segment.refresh_hazards(epochs)
     end = segment.data.knots[-1]
     revealed = end["mutational"] / (plan["recombination"] * end["genetic"] + 1e-12)
-    plan["new_leaf"], plan["stretch"] = (
-        leaf,
-        plan["stretch"] * (AHEAD_EVENTS + AHEAD_MUTATIONS * revealed),
-    )
+    plan["new_leaf"] = leaf
+    plan["stretch"] *= AHEAD_EVENTS + AHEAD_MUTATIONS * revealed
     for _ in range(TRIES):
         rethread(segment, plan, epochs, rng)
         if plan["accepted"] == plan["proposed"]:
             return True
     return False
-
-
-def _refine(
-    segment: SegmentState,
-    ages: NDArray[np.float64],
-    epochs: Records,
-    recombination: float,
-    pair_time: float,
-    rng: Generator,
-) -> None:
-    """Re-thread the haplotypes that there are, of these ages."""
-    lengths = np.full(LEVELS, FIRST_LENGTH)
-    for _ in range(min(max(SWEEPS_TIMES_HAPLOTYPES // len(ages), FEWEST_SWEEPS), MOST_SWEEPS)):
-        plans = plan_sweep(ages, lengths, 0.0, epochs, recombination, pair_time, rng)
-        rethread(segment, plans, epochs, rng)
 
 
 def _sparseness(segment: SegmentState) -> float:

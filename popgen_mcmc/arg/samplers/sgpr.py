@@ -50,6 +50,9 @@ class SgprSampler(Sampler):
             segment.refresh_hazards(state.epochs(segment))
 
     def _moves_now(self) -> Sequence[Move]:
-        if self.state.tuning.is_on and self.state.tuning.sweeps <= SETTLING_SWEEPS:
+        tuning = self.state.tuning
+        if tuning.share < 1 and self.rng.random() > tuning.share:
+            return [regraft.MOVE]
+        if tuning.is_on and tuning.sweeps <= SETTLING_SWEEPS:
             return [move for move in self.moves if move.given == Latent.HIDDEN_SITES]
         return self.moves

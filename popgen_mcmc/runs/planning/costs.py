@@ -16,7 +16,7 @@ _PIECE_SECONDS = 0.004  # per window of a draw, whatever its size
 WINDOW_SECONDS = 2  # in Python, whatever its size and the threads
 _COMPRESS_SECONDS = 0.3  # per draw, whatever its size
 _MOST_STITCHED = 4  # draws at once
-_REPORT_SECONDS = 1.7  # with the last checkpoint, and the interpreter's start and exit
+_REPORT_SECONDS = 1.0  # with the interpreter's start and exit
 # Bytes per event.
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
 _CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50

@@ -120,10 +120,13 @@ class Ensemble:
         list(pool.map(advance_one, self.members))
         self.sweeps = until
 
-    def lighten(self, factor: float) -> None:
-        """Change the share of their passes that sweeps make."""
-        for tuning in (member.chain.state.tuning for member in self.members):
-            tuning.share = min(max(factor * tuning.share, policy.LIGHTEST_SWEEP), 1.0)
+    def lighten(self, factor: float) -> float:
+        """Multiply the share of their moves that sweeps make. Returns the factor, as bounded."""
+        before = self.members[0].chain.state.tuning.share
+        share = min(max(factor * before, policy.LIGHTEST_SWEEP), 1.0)
+        for member in self.members:
+            member.chain.state.tuning.share = share
+        return share / before
 
     def _observe(self, chain: Sampler) -> NDArray[np.float64]:
         seen = chain.observe()

@@ -25,7 +25,7 @@ _CHECKPOINT_SECONDS = 3.5
 _CHECKPOINT_SHARE = 0.07
 _LOG_SECONDS = 30
 _SPARE_SWEEPS = 1.15  # times those that the draws need
-_CONCLUDE_SECONDS = 0.3  # for the last checkpoint, the diagnostics and the trace
+_CONCLUDE_SECONDS = 0.15  # for the last checkpoint, the diagnostics and the trace
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ def sample(
     effort = ensemble.task.effort
     deadline = resources.deadline - ensemble.seconds - _CONCLUDE_SECONDS
     pacer = _Pacer(deadline)
+    if math.isfinite(deadline):
+        ensemble.lighten(0.0)  # until a sweep has been timed
     with _Progress(ensemble, checkpoint, resources.quiet) as progress:
         while not _finished(ensemble, pacer, progress):
             if ensemble.sweeps < ensemble.tuning and pacer.share_used() > policy.TUNING_SHARE:
@@ -74,7 +76,8 @@ def sample(
             ensemble.timed = np.add(ensemble.timed, (sweeps, pacer.seconds_per_round))
             possible_draws = effort.chains * max(1, ensemble.sweeps + 1 - ensemble.tuning)
             pacer.deadline = deadline - seconds_per_draw * min(effort.draws, possible_draws)
-            ensemble.lighten(_slack(ensemble, pacer, seconds_per_draw, deadline))
+            slack = _slack(ensemble, pacer, seconds_per_draw, deadline)
+            pacer.seconds_per_round *= ensemble.lighten(slack)
             progress.note(pacer.seconds_per_round)
             if monotonic() + pacer.seconds_per_round > resources.pause:
                 progress.save()
@@ -83,13 +86,12 @@ def sample(
 
 
 def _slack(ensemble: Ensemble, pacer: "_Pacer", seconds_per_draw: float, deadline: float) -> float:
-    """The sweeps that there is time for, over those that the draws still need; within bounds."""
+    """The sweeps that there is time for, over those that the draws still need."""
     effort = ensemble.task.effort
     needed = effort.draws_per_chain - max(ensemble.sweeps - ensemble.tuning, 0)
     seconds = deadline - seconds_per_draw * effort.draws - monotonic()
     seconds *= 1 - policy.TUNING_SHARE * (ensemble.sweeps < ensemble.tuning)
-    slack = seconds / pacer.seconds_per_sweep / (_SPARE_SWEEPS * needed + 1) if needed > 0 else 2
-    return min(max(slack, 0.4), 2.0)
+    return seconds / pacer.seconds_per_sweep / (_SPARE_SWEEPS * max(needed, 0) + 2)
 
 
 def _finished(ensemble: Ensemble, pacer: "_Pacer", progress: "_Progress") -> bool:
