@@ -5,18 +5,18 @@ import math
 from popgen_mcmc import memory
 from popgen_mcmc.runs.policy import Effort
 
-_TYPICAL_SWEEPS = 1000  # to convergence
+_TYPICAL_SWEEPS = 1500  # to convergence
 _STARTUP_MINUTES = 4  # a first compile included
 _PROCESS_MB = 500
 _LOADED_MB = 300  # of those, in use or to spare once the input is read
-_START_SWEEPS, _MOST_START_SWEEPS = 0.25, 35  # per haplotype, and in all
+_START_SWEEPS = 7  # that a first graph is worth
 _SWEEP_SECONDS = (1.2e-5, 2.5e-7, 3e-10)  # per event: by powers of the number of haplotypes
 _STITCH_SECONDS = 2e-6  # per event of a draw, with its part in the report
 _PIECE_SECONDS = 0.004  # per window of a draw, whatever its size
 WINDOW_SECONDS = 2  # in Python, whatever its size and the threads
 _COMPRESS_SECONDS = 0.3  # per draw, whatever its size
 _MOST_STITCHED = 4  # draws at once
-_REPORT_SECONDS = 1.0  # with the interpreter's start and exit
+_REPORT_SECONDS = 1.2  # with the interpreter's start and exit
 # Bytes per event.
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
 _CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
@@ -25,9 +25,8 @@ _DRAW_BYTES = 130
 
 def sampling_seconds(events: float, haplotypes: int, effort: Effort, sweeps: float) -> float:
     """On one core."""
-    start = min(_START_SWEEPS * haplotypes, _MOST_START_SWEEPS)
     per_event = sum(seconds * haplotypes**power for power, seconds in enumerate(_SWEEP_SECONDS))
-    return per_event * events * effort.chains * (start + sweeps)
+    return per_event * events * effort.chains * (_START_SWEEPS + sweeps)
 
 
 def typical_seconds(events: float, haplotypes: int, effort: Effort) -> float:
