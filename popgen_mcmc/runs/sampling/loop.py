@@ -91,7 +91,8 @@ def _slack(ensemble: Ensemble, pacer: "_Pacer", seconds_per_draw: float, deadlin
     needed = effort.draws_per_chain - max(ensemble.sweeps - ensemble.tuning, 0)
     seconds = deadline - seconds_per_draw * effort.draws - monotonic()
     seconds *= 1 - policy.TUNING_SHARE * (ensemble.sweeps < ensemble.tuning)
-    return seconds / pacer.seconds_per_sweep / (_SPARE_SWEEPS * max(needed, 0) + 2)
+    slack = seconds / pacer.seconds_per_sweep / (_SPARE_SWEEPS * max(needed, 0) + 2)
+    return slack if needed > 0 else max(slack, 1.0)
 
 
 def _finished(ensemble: Ensemble, pacer: "_Pacer", progress: "_Progress") -> bool:
