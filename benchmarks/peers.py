@@ -29,7 +29,7 @@ from benchmarks.scores import score
 from popgen_mcmc.runfolder import read_json, write_json
 
 PEERS = {"singer": Singer, "relate": Relate, "argweaver": ArgWeaver}
-FRACTIONS = (0.033, 0.067, 0.1, 1)
+FRACTIONS = (0.033, 0.067, 0.1, 0.15, 1)
 
 
 class RunFailed(click.ClickException):

@@ -21,6 +21,7 @@ _REPORT_SECONDS = 1.2  # with the interpreter's start and exit
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
 _CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
 _DRAW_BYTES = 130
+_ROOM_BYTES = 40_000  # per haplotype, for a stretch of regrafting
 
 
 def sampling_seconds(events: float, haplotypes: int, effort: Effort, sweeps: float) -> float:
@@ -50,7 +51,8 @@ def window_needs(events: float, haplotypes: int, effort: Effort) -> dict[str, in
     seconds = effort.max_seconds or sampling_seconds(events, haplotypes, effort, effort.cap)
     state = events * (_STATE_BYTES + _STATE_BYTES_PER_HAPLOTYPE * haplotypes)
     snapshots = state * effort.chains * (4 * effort.draws_per_chain + 5)
-    chains = (events + haplotypes) * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
+    chains = events * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
+    chains += _ROOM_BYTES * haplotypes
     return {
         # Snapshots are copied once while they are written.
         "memory_mb": _PROCESS_MB + _megabytes(2 * snapshots + effort.chains * chains),
