@@ -107,12 +107,18 @@ def _hand_over(tree: Tree, old: int, new: int) -> None:
 
 
 @inline
-def retime(tree: Tree, internal: int, time: float, hazard: float) -> None:
-    rank = signed(tree[internal].rank)
+def _lower_rank(tree: Tree, rank: int, time: float) -> int:
+    """Shift up the nodes under ``rank`` that are older than ``time``. Returns the freed rank."""
     while rank > 0 and tree[tree[rank - 1].ranked].time > time:
         tree[rank].ranked = tree[rank - 1].ranked
         tree[tree[rank].ranked].rank = rank
         rank -= 1
+    return rank
+
+
+@inline
+def retime(tree: Tree, internal: int, time: float, hazard: float) -> None:
+    rank = _lower_rank(tree, signed(tree[internal].rank), time)
     while tree[tree[rank + 1].ranked].time <= time:
         tree[rank].ranked = tree[rank + 1].ranked
         tree[tree[rank].ranked].rank = rank
@@ -125,11 +131,8 @@ def retime(tree: Tree, internal: int, time: float, hazard: float) -> None:
 def sort_ranks(tree: Tree) -> None:
     """After many times have changed a little."""
     for last in range(1, num_internal(tree)):
-        internal, rank = tree[last].ranked, last
-        while rank > 0 and tree[tree[rank - 1].ranked].time > tree[internal].time:
-            tree[rank].ranked = tree[rank - 1].ranked
-            tree[tree[rank].ranked].rank = rank
-            rank -= 1
+        internal = tree[last].ranked
+        rank = _lower_rank(tree, last, tree[internal].time)
         tree[rank].ranked, tree[internal].rank = internal, rank
 
 
