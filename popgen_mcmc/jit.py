@@ -14,6 +14,7 @@ import numba
 import platformdirs
 from filelock import BaseFileLock, Timeout
 from numba.core import event
+from numba.core.runtime import rtsys
 
 from popgen_mcmc.linking import LinkOnlyCompiler
 from popgen_mcmc.locks import lock_at
@@ -52,6 +53,7 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         _compile_one_at_a_time(dispatcher, _cache_root())
+        _load_without_the_compiler(dispatcher._cache)  # type: ignore[attr-defined]
     return cast(Function, dispatcher)
 
 
@@ -163,3 +165,14 @@ def _compile_one_at_a_time(dispatcher: Any, folder: Path) -> None:
             return load_or_compile(signature)
 
     dispatcher.compile = locked
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """Numba would first import all that it can compile, but cached code needs just its runtime."""
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
