@@ -39,7 +39,7 @@ def guess_rates(state: State, rng: Generator) -> None:
             for each in tallies:
                 each["exposure"] *= events / exposure
         if model.infer_hotspots:
-            redraw_factors(state, tallies, rng)
+            redraw_factors(state, tallies, False, rng)
         else:
             parameters.recombination = rng.gamma(RATE_SHAPE + events) / (
                 RATE_INVERSE_SCALE + exposure

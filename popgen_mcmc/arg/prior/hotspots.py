@@ -37,6 +37,15 @@ def mixture_of(share: float, inverse: float, variance: float) -> Mixture:
 
 
 @inline
+def log_prior(prior: Mixture, factor: float) -> tuple[float, float]:
+    """Of a factor, as the background's and as a hotspot's."""
+    scaled = prior.inverse_scale * factor
+    cold = prior.shape * math.log(scaled) - scaled - math.lgamma(prior.shape) - math.log(factor)
+    hot = math.log(prior.hot * prior.hot_inverse) - prior.hot_inverse * factor
+    return cold + math.log1p(-prior.hot), hot
+
+
+@inline
 def log_evidence(prior: Mixture, events: int, exposure: float) -> tuple[float, float]:
     """Of factor ** events * exp(-factor * exposure), with a background's and a hotspot's factor."""
     cold_rate, hot_rate = prior.inverse_scale + exposure, prior.hot_inverse + exposure

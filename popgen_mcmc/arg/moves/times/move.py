@@ -8,7 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from popgen_mcmc.arg.graph.tree import Records
+from popgen_mcmc.arg.moves import hotspots
 from popgen_mcmc.arg.moves.base import Counts, Move, added
+from popgen_mcmc.arg.moves.overrelaxation import overrelaxed
 from popgen_mcmc.arg.moves.times.clock import make_clock
 from popgen_mcmc.arg.moves.times.layout import Layout, layout_of, mutated_ends, terms_of
 from popgen_mcmc.arg.moves.times.single import step_times
@@ -48,13 +50,26 @@ def _warp(state: State, layouts: list[Layout], events: int, rng: Generator) -> C
     segments, scales = state.segments, _scales(state)
     offsets = np.cumsum([0] + [len(layout.times) for layout in layouts])
     mutated = np.concatenate([mutated_ends(each) + offsets[i] for i, each in enumerate(segments)])
-    times, genetic, accepted = warp_times(_terms(layouts), mutated, events, scales, rng)
+    terms = _terms(layouts)
+    times, genetic, accepted = warp_times(terms, mutated, events, scales, rng)
     if scales.infer_recombination:
-        rate = rng.gamma(RATE_SHAPE + events) / (RATE_INVERSE_SCALE + genetic)
-        state.parameters.recombination = rate
+        _carry_rate(state, events, (float(terms["genetic"] @ terms["time"]), genetic), rng)
     for segment, start, end in zip(segments, offsets[:-1], offsets[1:], strict=True):
         set_times(segment.graph, times[start:end], state.epochs(segment))
     return {"warp": (accepted, WARPS)}
+
+
+def _carry_rate(state: State, events: int, lengths: tuple[float, float], rng: Generator) -> None:
+    """From the genetic branch length before the warps to that after. It is drawn once a sweep."""
+    parameters, shape = state.parameters, RATE_SHAPE + events
+    before, after = (np.array([[shape], [RATE_INVERSE_SCALE + each]]) for each in lengths)
+    if state.tuning.is_on:
+        rate = rng.gamma(shape) / after[1]
+    elif hotspots.moves_rate(state):
+        rate = parameters.recombination * before[1] / after[1]
+    else:
+        rate = overrelaxed(np.array([parameters.recombination]), before, after, rng)
+    parameters.recombination = float(rate[0])
 
 
 def _terms(layouts: list[Layout]) -> Records:
