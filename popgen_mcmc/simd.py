@@ -19,7 +19,7 @@ from popgen_mcmc.jit import inline
 
 Vector: TypeAlias = Any
 
-SINGLES, DOUBLES = 16, 4  # lanes
+SINGLES, DOUBLES, BYTES = 16, 4, 16  # lanes
 _INDEX = ir.IntType(32)
 intrinsic: Any = extending.intrinsic  # Its annotations keep the first argument, which callers omit.
 
@@ -195,6 +195,25 @@ def splice(_: Any, lower: Any, at: Any, upper: Any) -> Any:
         return builder.select(builder.icmp_signed("<", lanes, limit), *sides)
 
     return vector(lower, at, upper), emit
+
+
+@intrinsic
+def equal_bits(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Bit k says whether ``array[start + k]`` is ``value``, for `BYTES` bytes in a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        row = ir.VectorType(ir.IntType(8), BYTES).as_pointer()
+        loaded = builder.load(builder.bitcast(builder.gep(data, [values[1]]), row), align=1)
+        equal = builder.icmp_unsigned("==", loaded, _broadcast(builder, values[2], BYTES))
+        return builder.zext(builder.bitcast(equal, ir.IntType(BYTES)), ir.IntType(64))
+
+    return types.uint64(array, types.int64, types.uint8), emit
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @inline

@@ -28,7 +28,7 @@ WORST_LOCAL_RHAT = 1.25  # one chain of four that is stuck elsewhere gives about
 
 # Beyond so many recombinations for each SNP, nearly all leave no trace, and the likelihood of the
 # rate is flat. A run that has no limit of the user's is then given up.
-UNSEEN_EVENTS, UNBOUNDED_SWEEPS = 12, 300
+UNSEEN_EVENTS, UNBOUNDED_SWEEPS = 12, 190
 
 PILOT_EVENTS = 10_000  # SNPs and recombinations
 PILOT_SEGMENT_EVENTS = 1000

@@ -52,6 +52,8 @@ class SelectionChain:
         self.counts: Counts = {}
         self._position, self._carriers = float(site.position), site.carriers
         self._epochs = self.state.epochs(self.segment)
+        passes = schedule.passes_by_level(len(self.segment.ages), 0.0)
+        self._level_shares = passes / passes.sum()
         self._clock = make_clock(self.state.parameters.starts, self.state.parameters.log_sizes)
         self.tree = self._read(self.segment.graph)[1]
         steps = range(0, prior.last_step, FIRST_STEPS)
@@ -91,10 +93,14 @@ class SelectionChain:
         """Some of a neutral sweep's passes, and some that cut within the allele's lifetime."""
         epochs, pair_time, rng = self._epochs, self.state.pair_time, self.rng
         lengths = np.full(schedule.LEVELS, STRETCH)
-        usual = schedule.plan_sweep(self.segment.ages, lengths, 0.0, epochs, 1.0, pair_time, rng)
+        levels = rng.choice(schedule.LEVELS, USUAL_PASSES, p=self._level_shares)
+        usual = schedule.plan_levels(
+            levels, self.segment.ages, lengths, epochs, 1.0, pair_time, rng
+        )
         cuts = self._lifetime(self.step) * rng.uniform(-0.1, 1.3, RECENT_PASSES).clip(0)
         recent = [schedule.plan_pass(cut, STRETCH, epochs, 1.0, pair_time) for cut in cuts]
-        for plan in [*usual[:USUAL_PASSES, None], *recent]:
+        for plan in [*usual[:, None], *recent]:
+            plan["phase"] = rng.random()
             self._propose("regraft", partial(rethread, self.segment, plan, epochs, rng))
 
     def _move_times(self) -> None:

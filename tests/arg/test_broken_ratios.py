@@ -24,8 +24,8 @@ BREAKS = {
     ),
     "acceptance step": (
         "moves/sgpr/rethread",
-        "random()) < log_ratio",
-        "random()) < 1",
+        "log_importance > level:",
+        "True:",
         "ROUGH",
         "long regraft",
     ),
@@ -44,6 +44,20 @@ BREAKS = {
         "breakpoints",
     ),
     "phase likelihood": ("moves/phase", "log_odds += sign *", "log_odds += 0 *", "ROUGH", "phase"),
+    "proposal of a site's phase": (
+        "moves/site_phase",
+        "(log_likelihood - log_proposal)",
+        "log_likelihood",
+        "NO_PHASE",
+        "site_phase",
+    ),
+    "noise of an overshoot": (
+        "moves/overrelaxation",
+        "math.sqrt(1 - CORRELATION**2) *",
+        "1 *",
+        "HOT",
+        "hotspots",
+    ),
     "switch prior": (
         "moves/phase",
         "before + switch_rate * (1 - 2 * before)",

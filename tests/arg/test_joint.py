@@ -17,12 +17,13 @@ WORLDS = {
     "sparse regraft": ("ROUGH", "DENSE", "FLAWED", "CROWD"),
     "sparse mend": ("FLAWED",),
     "phase": ("ROUGH", "FLAWED"),
+    "site_phase": ("NO_PHASE",),
     "cherries": ("ROUGH", "FLAWED"),
     "miscall_rate": ("FLAWS_UNKNOWN",),
     "phase_rates": ("FLAWS_UNKNOWN",),
     "times": ("ROUGH", "INFERRED", "BUSY", "INFERRED_OF_OLD", "DENSE", "FLAWED"),
     "hotspots": ("HOT", "HOT_UNKNOWN", "HOT_OF_OLD"),
-    "all": ("ROUGH", "INFERRED", "DENSE", "HOT", "FLAWED", "FLAWS_UNKNOWN"),
+    "all": ("ROUGH", "INFERRED", "DENSE", "HOT", "HOT_UNKNOWN", "FLAWED", "FLAWS_UNKNOWN"),
 }
 CASES = [(world, move) for move in joint.MOVES for world in WORLDS.get(move, ["ROUGH"])]
 # Each of these repeats what a quick case shows, in one more world.
@@ -34,6 +35,7 @@ ONLY_LONG = {
     ("ROUGH", "cherries"),
     ("INFERRED_OF_OLD", "times"),
     ("FLAWS_UNKNOWN", "all"),
+    ("HOT_UNKNOWN", "all"),
 }
 
 

@@ -14,6 +14,7 @@ from popgen_mcmc import simd
 from popgen_mcmc.arg.graph.tree import detach, retime
 from popgen_mcmc.arg.likelihood.felsenstein import joined_likelihood, pass_down, pass_up
 from popgen_mcmc.arg.model import Segment
+from popgen_mcmc.arg.moves.sgpr.messages import clades
 from popgen_mcmc.arg.moves.times.layout import layout_of, terms_of
 from popgen_mcmc.arg.prior import smc_prime
 from popgen_mcmc.arg.prior.epochs import make_epochs
@@ -161,6 +162,21 @@ def test_vector_operations(seed):
     np.testing.assert_allclose(rows[6], np.append(carry[:5], x[5:].clip(0.2, 0.7)))
 
 
+@kernel
+def bits_of(calls, call):
+    bits = np.empty(-(-len(calls) // 64), np.uint64)
+    clades.having(calls, call, bits)
+    return bits, sum([simd.count_bits(word) for word in bits])
+
+
+@given(st.lists(st.integers(0, 2), min_size=1, max_size=200))
+def test_calls_as_bits(calls):
+    bits, count = bits_of(np.array(calls, np.uint8), 1)
+    expected = [leaf for leaf, call in enumerate(calls) if call == 1]
+    found = [leaf for leaf in range(64 * len(bits)) if int(bits[leaf // 64]) >> leaf % 64 & 1]
+    assert (found, count) == (expected, len(expected))
+
+
 @pytest.mark.parametrize("move", ["regraft", "sparse regraft"])
 def test_the_forward_pass_is_close_to_the_exact_conditional(move):
     """It only proposes, so its twin is the exact density: their ratio shows as acceptance."""
@@ -168,7 +184,7 @@ def test_the_forward_pass_is_close_to_the_exact_conditional(move):
     for seed in range(60):
         chain, _ = posterior_state(worlds.PLAIN, seed)
         accepted += joint.MOVES[move](chain)["regraft"]
-    assert accepted[0] / accepted[1] > 0.8
+    assert accepted[0] / accepted[1] > 0.9
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from popgen_mcmc.arg.graph.events import locus_of, place
-from popgen_mcmc.arg.graph.tree import copy_tree, root
+from popgen_mcmc.arg.graph.tree import climb, copy_tree, root
 from popgen_mcmc.arg.moves.sgpr.messages import background
 from popgen_mcmc.arg.moves.sgpr.messages.site import phase_likelihoods, send_messages
 from popgen_mcmc.arg.moves.sgpr.prune import prune
-from popgen_mcmc.arg.moves.sgpr.rethread import LEFT_END, open_stretch, pick_lineage
+from popgen_mcmc.arg.moves.sgpr.rethread import LEFT_END, make_passes, open_stretch
+from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
 from popgen_mcmc.arg.moves.sgpr.workspace import AT_EVENT, AT_SITE, allocate, follow
 from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.genotypes import Individual
@@ -21,7 +22,7 @@ from tests.arg import worlds
 
 LARGE = replace(
     worlds.CROWD,
-    individuals=tuple(Individual(str(name), 2) for name in range(25)),
+    individuals=tuple(Individual(str(name), 2) for name in range(43)),
     mutation=worlds.rates(1e-8, 4, 4, 8),
     recombination=worlds.flat(3e-8),
 )
@@ -34,10 +35,10 @@ def likelihoods(graph, data, pruned, scratch, rng):
     stretch, steps, tree = pruned.stretch[0], pruned.steps, scratch.tree
     copy_tree(graph.first, tree)
     place(stretch, locus_of(data.knots[-1]))
-    lineage = pick_lineage(tree, stretch.cut_time, rng)
+    lineage = climb(tree, int(rng.random() * len(data.mates)), stretch.cut_time)
     open_stretch(tree, lineage, locus_of(data.knots[0]), LEFT_END, data, pruned, scratch, rng)
     prune(tree, stretch, graph.events, data, steps, scratch.old)
-    background.forget(stretch)
+    background.begin(scratch.start, stretch, pruned.sparse)
     found, entry = np.zeros((len(data.sites), len(tree), 2)), 0
     for is_sending in (True, False):
         copy_tree(scratch.start, tree)
@@ -77,3 +78,18 @@ def test_they_give_the_same_likelihoods(world, seed, cut_share):
     assert cut_share or found[0].any()
     # The term without a mutation is taken off, which leaves rounding errors of about this size.
     np.testing.assert_allclose(found[1], found[0], rtol=1e-7, atol=1e-14)
+
+
+def test_the_table_has_room_even_if_every_step_rewrites_it():
+    """Cells that reach very far lose all their mass at each step, which wears the lazy table."""
+    rng = np.random.default_rng(1)
+    state = CLEAN.with_new_data(CLEAN.draw_prior(rng)).state
+    own, steps = state.segments[0], 2000
+    epochs, (pruned, scratch) = state.epochs(own), allocate(len(own.ages), steps, True)
+    plan = plan_pass(0.0, 1e6, epochs, 1.0, state.pair_time)
+    plan["reach"] *= 1e6
+    room = own.event_room(1.0, epochs, 2)
+    make_passes(own.graph, room, own.data, epochs, plan, pruned, scratch, rng)
+    per_step = pruned.stretch[0]["num_rows"] / pruned.stretch[0]["num_steps"]
+    assert len(own.graph.first) < per_step
+    assert per_step * steps <= min(len(pruned.table), len(pruned.sparse.links))

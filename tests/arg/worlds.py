@@ -52,6 +52,7 @@ class World:
     unseen: tuple = ()
     unphased: bool = False
     interleaved: bool = False
+    no_phase: bool = False
     annotated: bool = True
 
     def segment(self, positions=(), calls=(), ancestral=()):
@@ -59,6 +60,8 @@ class World:
         the second has three blocks, which `interleaved` mixes with phased and loose sites."""
         positions = np.array(positions, np.int64)
         phase_sets = np.full((len(positions), len(self.individuals)), PHASED, np.int32)
+        if self.no_phase:
+            phase_sets[:] = UNPHASED
         if self.unphased:
             phase_sets[:, 0], phase_sets[:, 1] = UNPHASED, 1 + 3 * positions // LENGTH
         if self.interleaved:
@@ -233,6 +236,14 @@ CROWD = World(
     model=replace(PLAIN.model, nuisance=FLAWS | {ERROR_RATE: 0.01}),
     mutation=rates(1e-8, 1, 2),
     unseen=((4, 100_000, 400_000),),
+)
+NO_PHASE = World(
+    individuals=tuple(Individual(name, 2) for name in "abc"),
+    model=replace(PLAIN.model, nuisance={ERROR_RATE: 0.04}),
+    mutation=flat(3e-8),
+    unseen=((4, 100_000, 400_000), (5, 100_000, 400_000)),
+    no_phase=True,
+    annotated=False,
 )
 FLAWS_UNKNOWN = World(
     model=replace(PLAIN.model, inferred_nuisance=tuple(FLAWS)), mutation=flat(4e-8)

@@ -49,7 +49,10 @@ def guess_switches(state: State, segment: SegmentState, rng: Generator) -> None:
         rounds = min(max(SEARCHES_TIMES_HAPLOTYPES // haplotypes, FEWEST_SEARCHES), MOST_SEARCHES)
         for _ in range(rounds):
             rephase(segment.data, phasing, turned, rate, copying, 1.0, rng)
-            rate = float((0.5 + list_switches(phasing, turned).sum()) / (1 + len(turned)))
+            switches = int(list_switches(phasing, turned).sum())
+            if not switches:
+                break
+            rate = (0.5 + switches) / (1 + len(turned))
 
 
 def _copying_of(state: State, segment: SegmentState) -> tuple[Copying, NDArray[np.float64]]:

@@ -32,18 +32,23 @@ def _redraw_miscall_rate(state: State, rng: Generator) -> Counts:
     return _draw(state, {ERROR_RATE: (errors, calls)}, rng)
 
 
+def redraw_switch_rate(state: State, rng: Generator) -> None:
+    switches = sum(int(list_switches(own.phasing, own.turned).sum()) for own in state.segments)
+    links = sum(int(np.sum(own.phasing.hets["previous"] != FREE)) for own in state.segments)
+    _draw(state, {SWITCH_RATE: (switches, links)}, rng)
+
+
 def _redraw_phase_rates(state: State, rng: Generator) -> Counts:
-    switches, links, codes = 0, 0, np.zeros(2 * COMMON + 2, np.int64)
+    redraw_switch_rate(state, rng)
+    codes = np.zeros(2 * COMMON + 2, np.int64)
     for segment in state.segments:
         hets = segment.phasing.hets
-        switches += int(list_switches(segment.phasing, segment.turned).sum())
-        links += int(np.sum(hets["previous"] != FREE))
         codes += np.bincount(segment.data.flips[hets["site"], hets["haplotype"]], None, len(codes))
     tallies = {
         name: (flipped, kept + flipped)
         for name, (kept, flipped) in zip(FLIP_RATES, codes.reshape(-1, 2)[SINGLETON:], strict=True)
     }
-    return _draw(state, {SWITCH_RATE: (switches, links), **tallies}, rng)
+    return _draw(state, tallies, rng)
 
 
 MISCALL_RATE = Move("miscall_rate", _redraw_miscall_rate, Latent.MUTATIONS)

@@ -7,7 +7,15 @@ import numpy as np
 from popgen_mcmc.arg.initial.first_rates import guess_rates
 from popgen_mcmc.arg.initial.li_stephens import guess_phase, guess_switches
 from popgen_mcmc.arg.initial.threading import thread_all
-from popgen_mcmc.arg.moves import break_times, breakpoints, cherries, error_rates, hotspots, phase
+from popgen_mcmc.arg.moves import (
+    break_times,
+    breakpoints,
+    cherries,
+    error_rates,
+    hotspots,
+    phase,
+    site_phase,
+)
 from popgen_mcmc.arg.moves.base import Move
 from popgen_mcmc.arg.moves.mend import move as mend
 from popgen_mcmc.arg.moves.sgpr import move as regraft
@@ -17,10 +25,14 @@ from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.size_history import SizeHistory
 
 SETTLING_SWEEPS = 3  # of tuning, in which a first graph gains recombinations before times respond
+# With so many, the graph holds inferred sizes firmly. They then take two turns with it in a sweep.
+MANY_SNPS = 500
 
 
 class SgprSampler(Sampler):
     moves = (
+        regraft.MOVE,
+        times.MOVE,
         regraft.MOVE,
         mend.MOVE,
         breakpoints.MOVE,
@@ -29,6 +41,7 @@ class SgprSampler(Sampler):
         error_rates.MISCALL_RATE,
         hotspots.MOVE,
         phase.MOVE,
+        site_phase.MOVE,
         cherries.MOVE,
         error_rates.PHASE_RATES,
     )
@@ -42,6 +55,7 @@ class SgprSampler(Sampler):
         guess_rates(state, rng)
         for segment in state.segments:
             guess_switches(state, segment, rng)
+        error_rates.redraw_switch_rate(state, rng)
         guess_rates(state, rng)  # Switches had passed for recombination.
         if state.model.infer_recombination:
             parameters.recombination *= float(rate_offset)
@@ -52,7 +66,10 @@ class SgprSampler(Sampler):
     def _moves_now(self) -> Sequence[Move]:
         tuning = self.state.tuning
         if tuning.share < 1 and self.rng.random() > tuning.share:
-            return [regraft.MOVE]
+            return [regraft.MOVE] * 2
         if tuning.is_on and tuning.sweeps <= SETTLING_SWEEPS:
             return [move for move in self.moves if move.given == Latent.HIDDEN_SITES]
-        return self.moves
+        snps = sum(len(segment.genotypes.positions) for segment in self.state.segments)
+        if self.state.model.infer_history and snps >= MANY_SNPS:
+            return self.moves
+        return [self.moves[0], *self.moves[2:]]

@@ -12,6 +12,7 @@ from popgen_mcmc.arg.moves.name_swap import swap_unseen
 from popgen_mcmc.arg.moves.phase import some_of
 from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
 from popgen_mcmc.arg.moves.sgpr.workspace import room_for
+from popgen_mcmc.arg.phasing import FREE
 from popgen_mcmc.arg.state import Latent, SegmentState, State
 
 LEAST_TRIED = 0.002  # A lower switch rate is searched as if it were this, or none would be found.
@@ -23,13 +24,20 @@ def _mend(state: State, segment: SegmentState, rng: Generator) -> Counts:
     phasing, parameters = segment.phasing, state.parameters
     if len(segment.ages) == 2 or not len(phasing.hets) or not len(phasing.shared):
         return {}
+    # While miscalls are held back, switches would explain their conflicts, and then be slow to go.
+    switch_rate = parameters.nuisance[SWITCH_RATE]
+    if (
+        state.tuning.is_on
+        and switch_rate < LEAST_TRIED
+        and np.all(phasing.hets["previous"] != FREE)
+    ):
+        return {}
     # Only singletons may flip on the way, so that the copying model's odds are just inverted.
     data, rows, epochs = singletons_loose(segment.data), segment.listed_rows, state.epochs(segment)
     rate, (pruned, scratch) = parameters.recombination, room_for(len(segment.ages))
     copying = make_copying(data, rows[phasing.shared], 2 * state.pair_time * rate)
     events, between, after = np.array_split(segment.event_room(rate, epochs, 3), 3)
     room = Room(events, between, after, segment.workspace.tree, np.empty(len(data.sites), np.uint8))
-    switch_rate = parameters.nuisance[SWITCH_RATE]
     rates = SwitchRates(switch_rate, switch_rate and max(switch_rate, LEAST_TRIED))
     diploids = some_of(phasing.diploids, MOST_DIPLOIDS, rng)
     ages, accepted, proposed = segment.ages[diploids["haplotype"]], 0, 0

@@ -1,7 +1,5 @@
 """Passes of pruning and regrafting at many levels of time, and the tuning of their stretches."""
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 
@@ -24,13 +22,18 @@ def _regraft(state: State, rng: Generator) -> Counts:
     tuning, rate, made = state.tuning, state.parameters.recombination, []
     lengths = tuning.values.setdefault("lengths", np.full(schedule.LEVELS, schedule.FIRST_LENGTH))
     extra = float(tuning.values.get("extra_passes", 0.0))
+    haplotypes = max(len(segment.ages) for segment in state.segments)
+    levels, spacings = schedule.draw_levels(haplotypes, extra, tuning.share, rng)
+    if not len(levels):
+        return {}
     for segment in state.segments:
         epochs = state.epochs(segment)
-        plans = schedule.plan_sweep(
-            segment.ages, lengths, extra, epochs, rate, state.pair_time, rng
+        plans = schedule.plan_levels(
+            levels, segment.ages, lengths, epochs, rate, state.pair_time, rng
         )
-        made.append(plans[: math.ceil(tuning.share * len(plans))])
-        rethread(segment, made[-1], epochs, rng)
+        plans["spacing"], plans["phase"] = spacings, rng.random(len(plans))
+        rethread(segment, plans, epochs, rng)
+        made.append(plans)
     plans = made[0] if len(made) == 1 else np.concatenate(made)
     if tuning.is_on:
         schedule.adapt_lengths(lengths, plans, tuning.sweeps)

@@ -22,7 +22,6 @@ from popgen_mcmc.arg.moves.sgpr.workspace import (
     RENEWAL,
     Path,
     Pruned,
-    cell_of,
     follow,
 )
 from popgen_mcmc.arg.prior.smc_prime import exposure, floating
@@ -35,11 +34,10 @@ def starts_in(runs: Records, run: int, step: int) -> bool:
 
 
 @inline
-def _loop_rate(pruned: Pruned, index: int, hazard: float) -> float:
+def _loop_rate(pruned: Pruned, index: int, run: Record) -> float:
     """The rate at which loops are proposed, per unit of recombination."""
-    cell = cell_of(pruned.borders, hazard)
-    unreached = pruned.cells[index, AFLOAT, cell] * (pruned.borders[cell + 1] - hazard)
-    looped = pruned.cells[index, LOOPED, cell]
+    unreached = pruned.cells[index, AFLOAT, run.cell] * (pruned.borders[run.cell + 1] - run.hazard)
+    looped = pruned.cells[index, LOOPED, run.cell]
     return max(looped - unreached, 1e-3 * looped, 1e-30)
 
 
@@ -53,7 +51,7 @@ def scatter_loops(runs: Records, loops: Records, data: Data, pruned: Pruned, rng
         while True:
             jumps = starts_in(runs, run + 1, index) and runs[run + 1].kind == JUMPED
             end = runs[run + 1].genetic if jumps else steps[index].genetic
-            rate = stretch.recombination * _loop_rate(pruned, index, runs[run].hazard)
+            rate = stretch.recombination * _loop_rate(pruned, index, runs[run])
             if wait < rate * (end - genetic):
                 if count == len(loops):
                     return -1
@@ -89,7 +87,7 @@ def log_weight(tree: Tree, path: Path, data: Data, epochs: Records, pruned: Prun
             end = runs[run + 1].genetic if jumps else step.genetic
             end_mutational = runs[run + 1].mutational if jumps else step.mutational
             length = now.time - cut_time + max(now.time - step.root_time, 0.0)
-            loop_rate = _loop_rate(pruned, index, now.hazard)
+            loop_rate = _loop_rate(pruned, index, now)
             log_density -= recombination * (end - genetic) * (length - loop_rate)
             log_density -= (end_mutational - mutational) * length
             while starts_in(loops, loop, index) and (not jumps or loops[loop].genetic < end):

@@ -58,7 +58,8 @@ def _add_step(tree: Tree, stretch: Record, steps: Records, locus: Locus, kind: i
     step = steps[stretch.num_steps]
     stretch.num_steps += 1
     place(step, locus)
-    step.kind, step.held, step.root_time = kind, False, tree[root(tree)].time
+    step.kind, step.root_time = kind, tree[root(tree)].time
+    step.held = step.is_buried = False
     return step
 
 
@@ -157,6 +158,8 @@ def _add_pruned_event(
         step.sibling, step.lost_time, step.lost_hazard = moved, step.join_time, step.join_hazard
     else:
         step.lost_time, step.lost_hazard = tree[step.internal].time, tree[step.internal].hazard
+    highest = tree[step.internal if target != moved else moved].parent
+    step.is_buried = max(tree[highest].time, tree[tree[target].parent].time) < stretch.cut_time
     if captured:
         hold(stretch, steps, run)
         follow(tree, step, moved, -np.inf)

@@ -1,4 +1,4 @@
-"""Sub-graph pruning and re-grafting: one pass of stretches, from left to right, at one cut time.
+"""Sub-graph pruning and re-grafting: passes of stretches, from left to right, at one cut time.
 
 The lineages that cross the cut never change. A stretch's ends depend only on the pruned graph to
 their left, which the rest of the pass keeps. So neither the choice of lineage nor that of stretch
@@ -11,27 +11,27 @@ import numpy as np
 from numpy.random import Generator
 
 from popgen_mcmc.arg.data import Data
-from popgen_mcmc.arg.graph.events import Graph, Locus, apply, branches_of, locate, locus_of, place
+from popgen_mcmc.arg.graph.events import Graph, Locus, apply, locate, locus_of, place
 from popgen_mcmc.arg.graph.tree import (
     Record,
     Records,
     Tree,
     attach,
-    branch_in,
+    climb,
     copy_tree,
     detach,
     leaf_below,
-    num_internal,
-    regraft,
     retime,
     sibling,
+    signed,
 )
 from popgen_mcmc.arg.moves.sgpr.graft import graft
 from popgen_mcmc.arg.moves.sgpr.path_density import log_weight, scatter_loops
 from popgen_mcmc.arg.moves.sgpr.proposal.forward import forward
 from popgen_mcmc.arg.moves.sgpr.proposal.traceback import traceback
 from popgen_mcmc.arg.moves.sgpr.prune import hold, last_run, prune, start_run
-from popgen_mcmc.arg.moves.sgpr.schedule import NO_LINEAGE
+from popgen_mcmc.arg.moves.sgpr.schedule import NO_LEAF
+from popgen_mcmc.arg.moves.sgpr.tracks import LINEAGE, deal_lineages
 from popgen_mcmc.arg.moves.sgpr.workspace import (
     CELLS,
     FIRST,
@@ -48,7 +48,9 @@ from popgen_mcmc.jit import inline, inner, kernel
 
 LEFT_END, BIRTH, PINNED = range(3)  # how a stretch opens
 HELD, REJECTED, ACCEPTED = range(3)  # how a move ends; a held thread has no other path
-WAIT_FOR_BIRTH = 0.75  # how often a stretch waits for a new lineage, whose start is not pinned
+# A further path costs a sixth of a move. None is drawn once the level is this far above the best so
+# far, in log and over their number.
+TRIES, OUT_OF_REACH = 4, 3.0
 
 
 @kernel
@@ -63,13 +65,23 @@ def make_passes(
     rng: Generator,
 ) -> Records:
     """Change the first tree in place, and return the events, which lie in ``room``."""
-    events, half = graph.events, len(room) // 2
-    for index in range(len(plans)):
-        out = room[half * (index % 2) :][:half]
-        count = _pass(
-            Graph(graph.first, events), out, data, epochs, plans[index], pruned, scratch, rng
-        )
-        events = out[:count]
+    first, events = graph
+    half, passes, left = len(room) // 2, 0, data.knots[0].x
+    labels = np.empty((2, len(first)), np.int64)
+    for plan in plans:
+        lineages, count, tracks = np.empty(len(first) + len(events), LINEAGE), 1, 1
+        lineages[0].birth, lineages[0].leaf, lineages[0].track = left, plan.new_leaf, 0
+        if plan.new_leaf == NO_LEAF:
+            count, tracks = deal_lineages(
+                Graph(first, events), left, plan.cut_time, scratch.tree, labels, lineages
+            )
+        lay_grid(epochs, plan, pruned, scratch)
+        plan.accepted, plan.proposed, spacing = 0, 0, min(plan.spacing, tracks)
+        track = plan.phase * spacing
+        while track < tracks:
+            out, given = room[half * (passes % 2) :][:half], (data, epochs, pruned, scratch, rng)
+            written = _pass(Graph(first, events), out, lineages[:count], int(track), plan, *given)
+            events, passes, track = out[:written], passes + 1, track + spacing
     return events
 
 
@@ -77,41 +89,48 @@ def make_passes(
 def _pass(
     graph: Graph,
     out: Records,
+    lineages: Records,
+    track: int,
+    plan: Record,
     data: Data,
     epochs: Records,
-    plan: Record,
     pruned: Pruned,
     scratch: Scratch,
     rng: Generator,
 ) -> int:
-    """Write the events to ``out``, and return their number."""
+    """Re-thread a track's lineages. Writes the events to ``out``, and returns their number."""
     stretch, tree, events = pruned.stretch[0], scratch.tree, graph.events
-    lay_grid(epochs, plan, pruned, scratch)
     copy_tree(graph.first, tree)
     stretch.next_event = stretch.next_site = stretch.read = stretch.written = 0
     locus, right = locus_of(data.knots[0]), data.knots[len(data.knots) - 1].x
-    length, opening, plan.accepted, plan.proposed = plan.stretch * rng.random(), LEFT_END, 0, 0
-    while locus.x < right:
-        lineage = plan.new_leaf
-        if lineage == NO_LINEAGE and (opening == LEFT_END or rng.random() > WAIT_FOR_BIRTH):
-            lineage = pick_lineage(tree, plan.cut_time, rng)
-        if lineage == NO_LINEAGE:
-            limit = locate(data.knots, locus.genetic + length)
-            lineage, locus = _await_birth(tree, stretch, events, limit)
-            opening = PINNED if lineage == NO_LINEAGE else BIRTH
-            if opening == PINNED and locus.x < right:
-                lineage = pick_lineage(tree, plan.cut_time, rng)
-        _copy_skipped(stretch, events, out)
-        if lineage != NO_LINEAGE:
+    for lineage in lineages:
+        if lineage.track != track:
+            continue
+        opening, length = LEFT_END, plan.stretch * rng.random()
+        while stretch.next_event < len(events) and events[stretch.next_event].x <= lineage.birth:
+            apply(tree, events[stretch.next_event])
+            locus, opening, length = locus_of(events[stretch.next_event]), BIRTH, plan.stretch
+            stretch.next_event += 1
+        branch, stretch.lineage_ends = climb(tree, lineage.leaf, plan.cut_time), False
+        while locus.x < right and not stretch.lineage_ends:
+            _copy_skipped(stretch, events, out)
             place(stretch, locate(data.knots, locus.genetic + length))
-            open_stretch(tree, lineage, locus, opening, data, pruned, scratch, rng)
+            open_stretch(tree, branch, locus, opening, data, pruned, scratch, rng)
             outcome = _move(graph, out, opening, plan, data, epochs, pruned, scratch, rng)
-            plan.accepted += outcome == ACCEPTED
-            plan.proposed += outcome != HELD
-            locus = locus_of(pruned.steps[stretch.num_steps - 1])
-        opening, length = PINNED, plan.stretch
+            _count(plan, outcome, stretch.num_steps)
+            locus, opening = locus_of(pruned.steps[stretch.num_steps - 1]), PINNED
+            branch, length = signed(tree[stretch.cut].left), plan.stretch
+    stretch.next_event = len(events)
     _copy_skipped(stretch, events, out)
     return int(stretch.written)
+
+
+@inline
+def _count(plan: Record, outcome: int, steps: int) -> None:
+    plan.accepted += outcome == ACCEPTED
+    plan.proposed += outcome != HELD
+    plan.accepted_steps += steps * (outcome == ACCEPTED)
+    plan.proposed_steps += steps * (outcome != HELD)
 
 
 @inline
@@ -138,33 +157,6 @@ def lay_grid(epochs: Records, plan: Record, pruned: Pruned, scratch: Scratch) ->
             grid[LOW_TIME, border], grid[LOW_HAZARD, border] = time, hazard
         if border > 0:
             grid[HIGH_TIME, border - 1], grid[HIGH_HAZARD, border - 1] = time, hazard
-
-
-@inline
-def pick_lineage(tree: Tree, time: float, rng: Generator) -> int:
-    """Any branch that crosses ``time``, each as likely; none above the root."""
-    chosen, seen = NO_LINEAGE, 0
-    for slot in range(2 * num_internal(tree)):
-        branch, parent = branch_in(tree, slot)
-        if tree[branch].time <= time < tree[parent].time:
-            seen += 1
-            if rng.random() * seen < 1:
-                chosen = branch
-    return chosen
-
-
-@inline
-def _await_birth(tree: Tree, stretch: Record, events: Records, limit: Locus) -> tuple[int, Locus]:
-    """Apply events until one sends a new lineage through the cut, or up to ``limit``."""
-    while stretch.next_event < len(events) and events[stretch.next_event].x <= limit.x:
-        event = events[stretch.next_event]
-        stretch.next_event += 1
-        moved, target = branches_of(tree, event)
-        is_birth = tree[tree[moved].parent].time < stretch.cut_time < event.join_time
-        regraft(tree, moved, target, event.join_time, event.join_hazard)
-        if is_birth:
-            return moved, locus_of(event)
-    return NO_LINEAGE, limit
 
 
 @inline
@@ -217,7 +209,7 @@ def _move(
     stretch, steps, tree = pruned.stretch[0], pruned.steps, scratch.tree
     prune(tree, stretch, graph.events, data, steps, scratch.old)
     old = Path(scratch.old.runs[: stretch.num_runs], scratch.old.loops[: stretch.num_loops])
-    end, adding = last_run(stretch, scratch.old.runs), plan.new_leaf != NO_LINEAGE
+    end, adding = last_run(stretch, scratch.old.runs), plan.new_leaf != NO_LEAF
     at_right_end = steps[stretch.num_steps - 1].x == data.knots[len(data.knots) - 1].x
     stretch.pinned_end = not (stretch.lineage_ends or at_right_end or adding)
     if stretch.pinned_end:
@@ -273,19 +265,33 @@ def _propose(
     scratch: Scratch,
     rng: Generator,
 ) -> tuple[bool, Path]:
-    """Draw a path, and say if it is accepted. ``tree`` is the pruned tree at the right end."""
+    """Draw paths until one is accepted, or in vain. ``tree`` is the pruned tree at the right end.
+
+    All are held against one level, which keeps the move reversible (Park and Atchade 2020).
+    """
     copy_tree(scratch.start, scratch.walk)
     forward(scratch.walk, old.runs[0], data, pruned, scratch)
-    new, log_ratio = old, 0.0
-    for replay in (False, True):
+    level, best = -np.inf, -np.inf
+    for turn in range(unconditional, 1 + TRIES):
+        replay = turn == 0
         log_proposal, path = trace_path(tree, old, replay, data, epochs, pruned, scratch, rng)
-        if log_proposal == -np.inf or unconditional:
-            return log_proposal > -np.inf, path
+        if log_proposal == -np.inf:
+            if replay:
+                break
+            continue
+        if unconditional:
+            return True, path
         copy_tree(scratch.start, scratch.walk)
         log_importance = log_weight(scratch.walk, path, data, epochs, pruned) - log_proposal
-        log_ratio += -log_importance if replay else log_importance
-        new = new if replay else path
-    return math.log(rng.random()) < log_ratio, new
+        if replay:
+            level = log_importance - rng.standard_exponential()
+        elif log_importance > level:
+            return True, path
+        else:
+            best = max(best, log_importance)
+            if level - best > OUT_OF_REACH / turn:
+                break
+    return False, old
 
 
 @inline

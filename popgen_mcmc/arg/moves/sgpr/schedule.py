@@ -10,8 +10,9 @@ from popgen_mcmc.arg.graph.tree import Record, Records
 from popgen_mcmc.arg.prior.epochs import hazard_at, time_at
 from popgen_mcmc.jit import inline, inner, kernel
 
-NO_LINEAGE = -1
-PASS = np.dtype(
+NO_LEAF = -1
+# A plan is of some passes at one cut.
+PLAN = np.dtype(
     [
         ("cut_time", "f8"),
         ("finest", "f8"),  # the scale of the first time cell, in generations
@@ -19,67 +20,91 @@ PASS = np.dtype(
         ("stretch", "f8"),  # genetic length
         ("longest_step", "f8"),  # genetic length
         ("recombination", "f8"),  # the factor on the map
-        ("new_leaf", "i8"),  # if not NO_LINEAGE, follow it, pin no right end and accept every path
+        ("spacing", "f8"),  # between the tracks that get a pass; one always does
+        ("phase", "f8"),  # the first of them, as a share of the spacing
+        ("new_leaf", "i8"),  # if not NO_LEAF, follow it, pin no right end and accept every path
         *[(name, "i8") for name in ("level", "accepted", "proposed")],
+        *[(name, "i8") for name in ("accepted_steps", "proposed_steps")],
     ]
 )
 # The last level cuts leaves, and the others spread evenly over a power of the expected number of
 # lineages, down to FEWEST_LINEAGES. That is the square root up to USUAL_HAPLOTYPES, and then less.
 LEVELS = 10
 FEWEST_LINEAGES, USUAL_HAPLOTYPES = 1.3, 20
-# A high cut is cheap and replaces many events. So a level gets passes in inverse proportion to its
-# lineages, up to MANY_LINEAGES, and extra ones in inverse proportion to their square.
-PASSES, MANY_LINEAGES = 11, 4
-# Each haplotype beyond the usual adds this many passes, which go to levels by their lineages' root.
-PASSES_PER_HAPLOTYPE = 0.1
+# Passes are those of one move, which a sweep makes twice, and count as if each covered the whole
+# sequence. A high cut is cheap and replaces many events. So a level gets passes in inverse
+# proportion to its lineages, up to MANY_LINEAGES, and extra ones in that to their square.
+PASSES, MANY_LINEAGES = 4, 4
+# A low lineage is one of many, and what rests on it mixes slowest. So more passes go to the levels
+# by their lineages' root: up to LOW_PASSES as the sample outgrows MANY_LINEAGES, and then a share.
+LOW_PASSES, PASSES_PER_HAPLOTYPE = 5, 0.035
 # Events that no SNP reveals mix slowly. Tuning adds passes for each event per SNP beyond the usual.
-USUAL_EVENTS, EXTRA_PER_EVENT, MOST_EXTRA = 1.3, 3.0, 6.0
+USUAL_EVENTS, EXTRA_PER_EVENT, MOST_EXTRA = 1.3, 1.0, 2.25
+BATCH = 4.0  # the fewest passes that share a cut, if it has so many lineages
 # A stretch's length is counted in the recombinations that a typical thread expects.
-FIRST_LENGTH, SHORTEST, LONGEST = 10.0, 0.3, 100.0
-TARGET_ACCEPTANCE = 0.7
-STEP_LENGTH = 0.2  # likewise
+FIRST_LENGTH, SHORTEST, LONGEST = 8.0, 0.3, 100.0
+STEP_LENGTH = 0.4  # likewise
+TARGET_ACCEPTANCE = 0.8  # weighted by steps, since short lineages are many and easy
+# Evenly spread quantiles of a thread's hazard, over its mean.
+HAZARDS = tuple(min((rank / 8 + 1 / 16) ** -0.5 - 1, 3.0) for rank in range(8))
+ALL_HAZARDS = sum(HAZARDS)
 REACH = 9.0  # of the time cells, in units of the coalescent
 FAR_REACHING = 0.05  # the share of passes that reach further, so that no node is out of range
 
 
+def passes_by_level(haplotypes: int, extra: float) -> NDArray[np.float64]:
+    lineages = lineages_by_level(haplotypes)
+    added = LOW_PASSES * max(1 - MANY_LINEAGES / haplotypes, 0) + PASSES_PER_HAPLOTYPE * haplotypes
+    shapes = np.array([1 / np.minimum(lineages, MANY_LINEAGES), lineages**-2, np.sqrt(lineages)])
+    return np.asarray(np.array([PASSES, extra, added]) / shapes.sum(axis=1) @ shapes)
+
+
 @kernel
-def plan_sweep(
+def lineages_by_level(haplotypes: int) -> NDArray[np.float64]:
+    lineages = np.empty(LEVELS)
+    for level in range(LEVELS):
+        lineages[level] = _lineages(min(level + 0.5, LEVELS - 1), haplotypes)
+    return lineages
+
+
+def draw_levels(
+    haplotypes: int, extra: float, share: float, rng: Generator
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The levels of a ``share`` of the move's cuts, in random order, and the spacing at each."""
+    lineages, passes = lineages_by_level(haplotypes), passes_by_level(haplotypes, extra)
+    batches = np.maximum(share * np.minimum(lineages, np.maximum(passes, BATCH)), 1)
+    due = np.cumsum(share * passes / batches)
+    levels = rng.permutation(np.searchsorted(due, np.arange(rng.random(), due[-1])))
+    return levels, (lineages / batches)[levels]
+
+
+@kernel
+def plan_levels(
+    levels: NDArray[np.int64],
     ages: NDArray[np.float64],
     lengths: NDArray[np.float64],
-    extra: float,
     epochs: Records,
     recombination: float,
     pair_time: float,
     rng: Generator,
 ) -> Records:
-    """A sweep's passes, in random order. ``lengths`` are those of the stretches, by level."""
-    added = PASSES_PER_HAPLOTYPE * max(len(ages) - USUAL_HAPLOTYPES, 0)
-    plans, count, due = np.zeros(int(PASSES + extra + added) + 2, PASS), 0, rng.random()
-    usual_sum = extra_sum = added_sum = 0.0
-    for level in range(LEVELS):
-        lineages = _lineages(level + 0.5, len(ages))
-        usual_sum += 1 / min(lineages, MANY_LINEAGES)
-        extra_sum, added_sum = extra_sum + lineages**-2, added_sum + math.sqrt(lineages)
-    for level in range(LEVELS):
-        lineages = _lineages(level + 0.5, len(ages))
-        due += PASSES / (min(lineages, MANY_LINEAGES) * usual_sum)
-        due += extra / (lineages**2 * extra_sum) + added * math.sqrt(lineages) / added_sum
-        while count + 1 <= due:
-            place = int(rng.random() * (count + 1))
-            plans[count] = plans[place]
-            plan, count = plans[place], count + 1
-            plan.cut_time, plan.level = _draw_cut(level, ages, epochs, rng), level
-            _fill(plan, lengths[level], epochs, recombination, pair_time)
-            if rng.random() < FAR_REACHING:
-                plan.reach /= (1 - rng.random()) ** 2
-    return plans[:count]
+    """A `plan_pass` for each of ``levels``. ``lengths`` are those of the stretches, by level."""
+    plans = np.zeros(len(levels), PLAN)
+    for index, level in enumerate(levels):
+        plan = plans[index]
+        plan.cut_time, plan.level = _draw_cut(level, ages, epochs, rng), level
+        _fill(plan, lengths[level], epochs, recombination, pair_time)
+        if rng.random() < FAR_REACHING:
+            plan.reach /= (1 - rng.random()) ** 2
+    return plans
 
 
 @kernel
 def plan_pass(
     cut_time: float, length: float, epochs: Records, recombination: float, pair_time: float
 ) -> Records:
-    plans = np.zeros(1, PASS)
+    """Of one pass, along the first track unless its phase is changed."""
+    plans = np.zeros(1, PLAN)
     plans[0].cut_time = cut_time
     _fill(plans[0], length, epochs, recombination, pair_time)
     return plans
@@ -109,20 +134,23 @@ def _fill(
     """``pair_time`` is the mean coalescence time that diversity implies, whatever the prior."""
     cut_time, hazard = plan.cut_time, hazard_at(epochs, plan.cut_time)
     lineages = 1 / (1 - (1 - 1 / epochs[len(epochs) - 1].sampled) * math.exp(-hazard / 2))
-    typical = time_at(epochs, hazard + min(2 / lineages, 1.0)) - cut_time
+    mean, typical = min(2 / lineages, 1.0), 0.0
+    for share in HAZARDS:  # A bottleneck above the cut shortens most threads, but not the longest.
+        typical += (time_at(epochs, hazard + share * mean) - cut_time) / ALL_HAZARDS
     plan.finest = min(time_at(epochs, hazard + 0.5 / lineages) - cut_time, pair_time / lineages)
     plan.reach = max(time_at(epochs, hazard + REACH) - cut_time, REACH * pair_time)
     plan.stretch = length / (recombination * typical)
     plan.longest_step = STEP_LENGTH / (recombination * max(typical, pair_time))
-    plan.recombination, plan.new_leaf = recombination, NO_LINEAGE
+    plan.recombination, plan.spacing, plan.new_leaf = recombination, np.inf, NO_LEAF
 
 
 def adapt_lengths(lengths: NDArray[np.float64], plans: Records, updates: int) -> None:
     """A Robbins-Monro step towards the target, which few stretches move little."""
-    accepted, proposed = (
-        np.bincount(plans["level"], plans[name], LEVELS) for name in ("accepted", "proposed")
+    accepted, steps, stretches = (
+        np.bincount(plans["level"], plans[name], LEVELS)
+        for name in ("accepted_steps", "proposed_steps", "proposed")
     )
-    surplus = (accepted - TARGET_ACCEPTANCE * proposed) / (proposed + 10)
+    surplus = (accepted / np.maximum(steps, 1) - TARGET_ACCEPTANCE) * stretches / (stretches + 10)
     lengths[:] = np.clip(lengths * np.exp(4 * surplus / math.sqrt(updates)), SHORTEST, LONGEST)
 
 

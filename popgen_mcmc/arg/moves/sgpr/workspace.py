@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from popgen_mcmc.arg.data import ALLELES
 from popgen_mcmc.arg.graph.events import EVENT_FIELDS, LOCUS_FIELDS
 from popgen_mcmc.arg.graph.tree import NODE, Record, Records, Tree, climb, regraft
+from popgen_mcmc.arg.moves.sgpr.messages import clades
 from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import LUMP, ROOM
 from popgen_mcmc.jit import inline
 from popgen_mcmc.simd import SINGLES, aligned
@@ -31,7 +32,8 @@ FIRST, JUMPED, RENEWED, INHERITED, CAPTURED = range(5)
 # Rows of `grid`, measured from the cut.
 LOW_HAZARD, HIGH_HAZARD, LOW_TIME, HIGH_TIME = range(4)
 # Rows of `cells[step]`, which the forward pass leaves for the traceback.
-TOTAL, STAY, INFLOW, AFLOAT, LOOPED, OCCUPANCY, CAPTURES, ESCAPED, KEPT, FRESH, ROUNDOFF = range(11)
+TOTAL, STAY, INFLOW, AFLOAT, LOOPED, LOSS, WITHIN, OCCUPANCY, CAPTURES, ESCAPED = range(10)
+KEPT, FRESH, ROUNDOFF = range(10, 13)
 FEW_HAPLOTYPES = 24  # With more, messages are sparse and the table is lazy.
 
 
@@ -66,12 +68,18 @@ STEP = np.dtype(
         *_fields("i8", "kind site num_lumps moved target sibling internal"),
         *_fields("i8", "messages num_entries"),  # a site's first entry, and those of one phase
         *_fields("i8", "major logged"),  # its commoner allele, and the versions of backgrounds
+        ("is_buried", "?"),  # its event changes no branch that reaches the cut
         ("held", "?"),  # the pruned graph fixes the thread's time here
     ],
     align=True,
 )
 RUN = np.dtype(
-    [*LOCUS_FIELDS, *_fields("f8", "time hazard"), *_fields("i8", "kind step branch last_branch")],
+    [
+        *LOCUS_FIELDS,
+        *_fields("f8", "time hazard"),
+        *_fields("i8", "kind step branch last_branch"),
+        ("cell", "u4"),  # from the traceback
+    ],
     align=True,
 )
 LOOP = np.dtype([*LOCUS_FIELDS, ("step", "i8")], align=True)
@@ -96,6 +104,8 @@ class Sparse(NamedTuple):
     """What a pass through a large tree keeps besides."""
 
     notes: Records  # [node]
+    clades: NDArray[np.uint64]  # [node, word]: a bit for each leaf beneath it
+    having: NDArray[np.uint64]  # [allele, word]: the leaves with each of a site's first two calls
     owners: NDArray[np.uint32]  # [entry]: the branch
     backgrounds: NDArray[np.float64]  # [version, allele]
     versions: Records
@@ -157,12 +167,15 @@ def allocate(haplotypes: int, steps: int, is_sparse: bool) -> tuple[Pruned, Scra
     stretch, rows = np.zeros(1, STRETCH), steps * nodes
     stretch["is_sparse"] = is_sparse
     logged = rows * is_sparse
+    bits = clades.of_leaves(haplotypes)
     sparse = Sparse(
         np.zeros(nodes, NOTE),
+        bits,
+        np.zeros_like(bits[:2]),
         np.zeros(2 * logged, np.uint32),
         aligned((logged, ALLELES), np.float64),
         np.zeros(logged, VERSION),
-        np.zeros(logged, LINK),
+        np.zeros(2 * logged, LINK),  # A step may log a branch, and then rewrite all.
     )
     pruned = Pruned(
         stretch,
@@ -170,7 +183,7 @@ def allocate(haplotypes: int, steps: int, is_sparse: bool) -> tuple[Pruned, Scra
         np.zeros(CELLS + 1),
         np.zeros(CELLS + 1),
         aligned((steps, ROUNDOFF + 1, CELLS), np.float32),
-        aligned((rows, CELLS), np.float32),
+        aligned((rows + logged, CELLS), np.float32),
         np.empty((steps, ROOM), LUMP),
         aligned((2 * rows, 2, ALLELES), np.float64),
         np.empty(2 * rows),

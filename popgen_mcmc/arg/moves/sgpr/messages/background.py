@@ -10,6 +10,7 @@ import math
 from popgen_mcmc.arg.data import Data
 from popgen_mcmc.arg.graph.tree import Record, Tree, num_internal, signed, top
 from popgen_mcmc.arg.likelihood.felsenstein import transmit
+from popgen_mcmc.arg.moves.sgpr.messages import clades
 from popgen_mcmc.arg.moves.sgpr.workspace import Sparse
 from popgen_mcmc.jit import inline, inner
 from popgen_mcmc.simd import Vector, lane, load, store, swap_first_two, total
@@ -24,7 +25,9 @@ def is_fork(tree: Tree, stretch: Record, node: int) -> bool:
 
 
 @inline
-def forget(stretch: Record) -> None:
+def begin(tree: Tree, stretch: Record, sparse: Sparse) -> None:
+    """At the left end of a stretch. The clades are kept in step with them."""
+    clades.gather(tree, stretch, sparse.clades)
     stretch.rate, stretch.logged, stretch.replayed = -1.0, 0, 0
 
 
@@ -44,7 +47,10 @@ def prepare(tree: Tree, stretch: Record, row: int, rate: float, data: Data, spar
 
 @inner
 def after_event(tree: Tree, stretch: Record, step: Record, data: Data, sparse: Sparse) -> None:
-    if stretch.rate < 0 or step.target == step.moved:
+    if step.target == step.moved:
+        return
+    clades.after_event(tree, stretch, step, sparse.clades)
+    if stretch.rate < 0:
         return
     for node, least in ((step.internal, 2), (signed(tree[step.sibling].parent), 1)):
         while is_fork(tree, stretch, node):

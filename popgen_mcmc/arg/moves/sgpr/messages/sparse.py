@@ -16,96 +16,52 @@ from numpy.typing import NDArray
 from popgen_mcmc.arg.data import SURE, UNKNOWN, Data
 from popgen_mcmc.arg.graph.tree import Record, Tree, leaf_below, root, sibling, signed, top
 from popgen_mcmc.arg.likelihood.felsenstein import ABOVE, BELOW, descend, open_stem, transmit
-from popgen_mcmc.arg.moves.sgpr.messages import background
-from popgen_mcmc.arg.moves.sgpr.messages.background import is_fork
+from popgen_mcmc.arg.moves.sgpr.messages import background, clades
 from popgen_mcmc.arg.moves.sgpr.workspace import Pruned, Sparse
 from popgen_mcmc.jit import inline, inner
-from popgen_mcmc.simd import Vector, load, store, total
-
-_BLOCK = 16  # calls, which are compared at once
+from popgen_mcmc.simd import Vector, count_bits, load, store, total
 
 
 @inner
 def survey(tree: Tree, stretch: Record, step: Record, data: Data, sparse: Sparse) -> None:
-    """Mark and list the nodes with only the rarer call beneath them, and the mixed ones."""
-    calls, notes = data.calls[step.site], sparse.notes
-    row, step.major = _commoner(calls)
-    background.prepare(tree, stretch, row, data.sites[step.site].rate, data, sparse)
-    stretch.stamp, stretch.num_minor, step.logged = stretch.stamp + 1, 0, stretch.logged
-    # Both phases are to have the same entries.
-    focal, mate = (stretch.focal, data.mates[stretch.focal]) if step.odds else (-1, -1)
-    for leaf in (focal, mate):
-        if leaf >= 0:
-            _mark_mixed(tree, stretch, leaf, sparse)
-    major, minor = np.uint8(row + step.major), np.uint8(row + 1 - step.major)
-    for start in range(0, len(calls), _BLOCK):
-        if start + _BLOCK > len(calls) or _differs(calls[start : start + _BLOCK], major):
-            for leaf in range(start, min(start + _BLOCK, len(calls))):
-                if calls[leaf] == minor and leaf != focal and leaf != mate:
-                    _mark_minor(tree, stretch, leaf, sparse)
-                elif calls[leaf] != major:
-                    _mark_mixed(tree, stretch, leaf, sparse)
-    for index in range(stretch.num_minor):
-        node = signed(notes[index].minor)
-        if notes[tree[node].parent].minor_at != stretch.stamp:
-            _mark_mixed(tree, stretch, node, sparse)
-    stretch.num_mixed = done = 0
-    _list_if_mixed(stretch, root(tree), sparse)
-    _list_if_mixed(stretch, signed(tree[stretch.cut].left), sparse)
-    while done < stretch.num_mixed:
-        node, done = signed(notes[done].mixed), done + 1
-        _list_if_mixed(stretch, signed(tree[node].left), sparse)
-        _list_if_mixed(stretch, signed(tree[node].right), sparse)
-
-
-@inline
-def _commoner(calls: NDArray[np.uint8]) -> tuple[int, int]:
-    """The row of the site's first allele, and whether the second is the commoner."""
+    """List the mixed nodes from the top down, and the subtrees with only the rarer call."""
+    calls, notes, having = data.calls[step.site], sparse.notes, sparse.having
     seen = 0
     while calls[seen] == UNKNOWN and seen + 1 < len(calls):
         seen += 1
-    row, seconds = calls[seen] // SURE * SURE, np.int32(0)
-    second = np.uint8(row + 1)
-    for leaf in range(len(calls)):
-        seconds = np.int32(seconds + (calls[leaf] == second))
-    return signed(row), signed(2 * seconds > len(calls))
-
-
-@inline
-def _differs(calls: NDArray[np.uint8], call: np.uint8) -> bool:
-    bits = np.uint8(0)
-    for index in range(_BLOCK):
-        bits |= calls[index] ^ call
-    return bool(bits)
-
-
-@inline
-def _mark_minor(tree: Tree, stretch: Record, node: int, sparse: Sparse) -> None:
-    """A leaf, and each node above it whose other child is marked already."""
-    if tree[node].parent == top(tree) and node != root(tree):  # A first graph does not hold it yet.
-        return
-    notes, stamp, count = sparse.notes, stretch.stamp, stretch.num_minor
+    row, seconds = signed(calls[seen] // SURE * SURE), 0
+    for allele in range(2):
+        clades.having(calls, row + allele, having[allele])
+        if step.odds:  # Both phases are to have the same entries.
+            clades.strike(having[allele], stretch.focal)
+            clades.strike(having[allele], data.mates[stretch.focal])
+    for word in having[1]:
+        seconds += count_bits(word)
+    step.major = 2 * seconds > len(calls)
+    background.prepare(tree, stretch, row, data.sites[step.site].rate, data, sparse)
+    stretch.stamp, step.logged = stretch.stamp + 1, stretch.logged
+    stretch.num_minor = stretch.num_mixed = done = 0
+    left, right = root(tree), signed(tree[stretch.cut].left)
     while True:
-        notes[node].minor_at, notes[count].minor, count = stamp, node, count + 1
-        parent = signed(tree[node].parent)
-        if not is_fork(tree, stretch, parent) or notes[sibling(tree, node)].minor_at != stamp:
+        _sort(stretch, step, left, sparse)
+        _sort(stretch, step, right, sparse)
+        if done == stretch.num_mixed:
             break
-        node = parent
-    stretch.num_minor = count
+        node, done = tree[notes[done].mixed], done + 1
+        left, right = signed(node.left), signed(node.right)
 
 
 @inline
-def _mark_mixed(tree: Tree, stretch: Record, node: int, sparse: Sparse) -> None:
-    """All above a node."""
-    node = signed(tree[node].parent)
-    while is_fork(tree, stretch, node) and sparse.notes[node].mixed_at != stretch.stamp:
-        sparse.notes[node].mixed_at, node = stretch.stamp, signed(tree[node].parent)
-
-
-@inline
-def _list_if_mixed(stretch: Record, node: int, sparse: Sparse) -> None:
-    sparse.notes[stretch.num_mixed].mixed = node
-    stretch.num_mixed += sparse.notes[node].mixed_at == stretch.stamp
+def _sort(stretch: Record, step: Record, node: int, sparse: Sparse) -> None:
+    notes = sparse.notes
+    if 2 * node < len(notes) or clades.is_within(sparse.clades, node, sparse.having[step.major]):
+        return
+    if clades.is_within(sparse.clades, node, sparse.having[1 - step.major]):
+        notes[node].minor_at, notes[stretch.num_minor].minor = stretch.stamp, node
+        stretch.num_minor += 1
+    else:
+        notes[node].mixed_at, notes[stretch.num_mixed].mixed = stretch.stamp, node
+        stretch.num_mixed += 1
 
 
 @inline

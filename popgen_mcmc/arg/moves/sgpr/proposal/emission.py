@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from popgen_mcmc.arg.graph.tree import Record, Tree, root, top
+from popgen_mcmc.arg.graph.tree import Record, Tree, root, signed, top
 from popgen_mcmc.arg.moves.sgpr.messages.site import match_of_allele
 from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import FRACTION, TIME
 from popgen_mcmc.arg.moves.sgpr.proposal.transitions import stem_length
@@ -50,11 +50,11 @@ def emit(
 
 
 @inline
-def weight_of_major(
-    tree: Tree, step: Record, rate: float, grid: NDArray[np.float32], pruned: Pruned
+def weight_within(
+    tree: Tree, step: Record, allele: int, rate: float, grid: NDArray[np.float32], pruned: Pruned
 ) -> Vector:
-    """Of any branch within a subtree whose leaves all have the commoner call."""
-    match = splat(max(match_of_allele(step, step.major, pruned) - step.null, 0.0))
+    """Of any branch within a subtree whose leaves all have one call."""
+    match = splat(max(match_of_allele(step, allele, pruned) - step.null, 0.0))
     middle = 0.5 * (load(grid, LOW_TIME) + load(grid, HIGH_TIME))
     mutated = rate * (_buried(tree, pruned.stretch[0]) + middle)
     return maximum(_weight(match, mutated, step.null), 1e-10)
@@ -68,16 +68,29 @@ def spread_matches(
     matches: NDArray[np.float64],
     apart: NDArray[np.uint32],
 ) -> int:
-    """Give ``matches`` by node, and list the branches, for all but `weight_of_major`'s."""
-    stretch, notes, owners = pruned.stretch[0], pruned.sparse.notes, pruned.sparse.owners
-    matches[top(tree)], count = pruned.matches[step.messages], 0
-    for entry in range(step.messages + 1, step.messages + step.num_entries):
-        matches[owners[entry]], apart[count] = pruned.matches[entry], owners[entry]
-        count += 1
-    match = match_of_allele(step, 1 - step.major, pruned)
-    for index in range(stretch.num_minor):
-        node = notes[index].minor
-        parent = tree[node].parent
-        if notes[parent].minor_at == stretch.stamp and tree[parent].time > stretch.cut_time:
-            matches[node], apart[count], count = match, node, count + 1
+    """Give ``matches`` by node, and list the branches that have an entry."""
+    owners, first = pruned.sparse.owners, step.messages
+    matches[top(tree)] = pruned.matches[first]
+    for index in range(step.num_entries - 1):
+        branch = owners[first + 1 + index]
+        matches[branch], apart[index] = pruned.matches[first + 1 + index], branch
+    return int(step.num_entries - 1)
+
+
+@inline
+def list_minor(tree: Tree, pruned: Pruned, branches: NDArray[np.uint32]) -> int:
+    """List the branches above the cut within subtrees of the rarer call. Returns their number."""
+    stretch, notes = pruned.stretch[0], pruned.sparse.notes
+    cut_time, count, done, waiting = stretch.cut_time, 0, 0, stretch.num_minor
+    # The notes' list serves as a queue. The loop has no branch that depends on the tree's shape.
+    for index in range(waiting):
+        notes[done].minor = notes[index].minor
+        done += tree[notes[index].minor].time > cut_time
+    done, waiting = 0, done
+    while done < waiting:
+        node, done = tree[notes[done].minor], done + 1
+        for child in (node.left, node.right):
+            branches[count] = notes[waiting].minor = child
+            count += 1
+            waiting += (2 * signed(child) >= len(tree)) & (tree[child].time > cut_time)
     return count

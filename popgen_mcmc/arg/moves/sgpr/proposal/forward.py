@@ -9,18 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.data import Data
-from popgen_mcmc.arg.graph.tree import Record, Tree, num_internal, root
+from popgen_mcmc.arg.graph.tree import Record, Tree, num_internal, regraft, root
 from popgen_mcmc.arg.moves.sgpr.messages import background
 from popgen_mcmc.arg.moves.sgpr.messages.site import send_messages
 from popgen_mcmc.arg.moves.sgpr.proposal import table
-from popgen_mcmc.arg.moves.sgpr.proposal.emission import emit, spread_matches, weight_of_major
+from popgen_mcmc.arg.moves.sgpr.proposal.emission import (
+    emit,
+    list_minor,
+    spread_matches,
+    weight_within,
+)
 from popgen_mcmc.arg.moves.sgpr.proposal.sequence import (
-    afloat_by_cell,
     cross_sequence,
     mean_survival,
+    rates_in,
     renewal,
 )
-from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import TIME, WIDTH, add_lump, dilute
+from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import WIDTH, add_lump, dilute
 from popgen_mcmc.arg.moves.sgpr.proposal.table import FLOOR
 from popgen_mcmc.arg.moves.sgpr.proposal.transitions import cross_event, shape_branch
 from popgen_mcmc.arg.moves.sgpr.workspace import (
@@ -31,6 +36,7 @@ from popgen_mcmc.arg.moves.sgpr.workspace import (
     KEPT,
     OCCUPANCY,
     RENEWAL,
+    STAY,
     TOTAL,
     Pruned,
     Scratch,
@@ -49,28 +55,24 @@ def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scra
     for branch in branches:
         shape_branch(tree, stretch, branch, grid, shapes)
     occupancy, masses = _occupancy(branches, shapes), scratch.masses if is_sparse else pruned.table
-    _begin(first, pruned, occupancy, branches, shapes, masses)
+    _begin(tree, first, pruned, occupancy, branches, shapes, masses)
     store(cells, (0, TOTAL), _cell_totals(branches, masses))
-    afloat, messages = afloat_by_cell(tree, stretch, occupancy, grid), 0
+    rates, messages = rates_in(tree, stretch, occupancy, grid), 0
     for index in range(1, stretch.num_steps):
         step, mass = steps[index], load(cells, (index - 1, TOTAL))
         store(cells, (index, OCCUPANCY), occupancy)
         if step.kind == RENEWAL:
-            stays = renewal(mass, occupancy, grid, cells[index])
+            renewal(mass, occupancy, grid, cells[index])
         else:
             lengths = stretch.recombination * (step.genetic - steps[index - 1].genetic)
             seen = step.mutational - steps[index - 1].mutational
-            above = load(shapes, (root(tree), TIME)) - (step.root_time - stretch.cut_time)
-            stays = cross_sequence(
-                mass, occupancy, afloat, above, lengths, seen, grid, cells[index]
-            )
+            cross_sequence(mass, occupancy, rates, lengths, seen, cells[index])
         step.scale = 1 / total(mass)
         if is_sparse:
             table.advance(cells[index - 1], cells[index], step.scale)
         else:
             before, masses = masses, pruned.table[index * len(tree) :]
-            inflow = load(cells, (index, INFLOW))
-            _advance(stays, inflow, step.scale, branches, shapes, before, masses)
+            _advance(cells[index], step.scale, branches, shapes, before, masses)
         _dilute(pruned, index, shapes, masses)
         if step.kind == AT_SITE:
             step.messages = messages
@@ -84,13 +86,15 @@ def forward(tree: Tree, first: Record, data: Data, pruned: Pruned, scratch: Scra
         else:
             if index == stretch.meeting:
                 _confine(data.mates[stretch.focal], branches, masses)
+            elif step.is_buried:
+                regraft(tree, step.moved, step.target, step.join_time, step.join_hazard)
             elif step.kind == AT_EVENT:
                 cross_event(tree, pruned, index, occupancy, branches, grid, shapes, masses)
                 branches = listed[: _list_above_cut(tree, stretch, listed)]
                 occupancy = _occupancy(branches, shapes)
             store(cells, (index, TOTAL), _cell_totals(branches, masses))
-        if step.kind == AT_EVENT:
-            afloat = afloat_by_cell(tree, stretch, occupancy, grid)
+        if step.kind == AT_EVENT and not step.is_buried:
+            rates = rates_in(tree, stretch, occupancy, grid)
 
 
 @inline
@@ -103,6 +107,9 @@ def _lazy_step(
     count, others = 0, splat(1.0)
     if step.kind == AT_SITE:
         count = spread_matches(tree, step, pruned, scratch.matches, listed)
+    elif step.is_buried:
+        regraft(tree, step.moved, step.target, step.join_time, step.join_hazard)
+        background.after_event(tree, stretch, step, data, pruned.sparse)
     elif step.kind == AT_EVENT:
         count = table.list_moved(tree, stretch, step, listed, shapes, masses)
     elif index == stretch.meeting:
@@ -112,8 +119,11 @@ def _lazy_step(
     if step.kind == AT_SITE:
         rate = data.sites[step.site].rate
         emit(tree, stretch, step, rate, scratch.matches, few, grid, shapes, masses)
-        others = weight_of_major(tree, step, rate, grid, pruned)
-    elif step.kind == AT_EVENT:
+        others = weight_within(tree, step, step.major, rate, grid, pruned)
+        minor = listed[count:][: list_minor(tree, pruned, listed[count:])]
+        weight = weight_within(tree, step, 1 - step.major, rate, grid, pruned)
+        table.weigh_apart(index, minor, weight, others, cells, shapes, masses, pruned)
+    elif step.kind == AT_EVENT and count:
         aside = table.set_aside(step, pruned.lumps[index], few)
         others = cross_event(tree, pruned, index, occupancy, few, grid, shapes, masses)
         table.bring_back(step, pruned.lumps[index], aside)
@@ -174,6 +184,7 @@ def _cell_totals(branches: NDArray[np.uint32], masses: NDArray[np.float32]) -> V
 
 @inline
 def _begin(
+    tree: Tree,
     first: Record,
     pruned: Pruned,
     occupancy: Vector,
@@ -193,28 +204,23 @@ def _begin(
         masses[first.branch, cell], lumps[0].even = 1.0, 0.0
     table.restart(pruned.cells[0])
     if stretch.is_sparse:
-        background.forget(stretch)
+        background.begin(tree, stretch, pruned.sparse)
         table.clear(pruned)
         table.log_rows(0, branches, masses, pruned)
 
 
 @inline
 def _advance(
-    stays: tuple[Vector, Vector, Vector],
-    inflow: Vector,
+    cells: NDArray[np.float32],
     scale: float,
     branches: NDArray[np.uint32],
     shapes: NDArray[np.float32],
     before: NDArray[np.float32],
     after: NDArray[np.float32],
 ) -> None:
-    level, slope, inflow = stays[0] * scale, stays[1] * scale, inflow * scale + FLOOR
-    stem = branches[0]
-    kept = load(before, stem) * stays[2] * (level - slope * load(shapes, (stem, TIME)))
-    store(after, stem, kept + inflow * load(shapes, (stem, WIDTH)))
-    for branch in branches[1:]:
-        kept = load(before, branch) * (level - slope * load(shapes, (branch, TIME)))
-        store(after, branch, kept + inflow * load(shapes, (branch, WIDTH)))
+    stay, inflow = load(cells, STAY) * scale, load(cells, INFLOW) * scale + FLOOR
+    for branch in branches:
+        store(after, branch, load(before, branch) * stay + inflow * load(shapes, (branch, WIDTH)))
 
 
 @inline

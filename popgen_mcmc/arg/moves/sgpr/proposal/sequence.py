@@ -1,4 +1,11 @@
-"""What stays in each time cell, and what flows into it, between one site or event and the next."""
+"""What stays in each time cell, and what flows into it, between one site or event and the next.
+
+The rates between cells are the exact ones, averaged over a thread that lies within its cell as the
+prior has it. They conserve mass, and keep the prior's share in each cell. Rates that do not would
+have errors that add up over the many jumps in a hotspot.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +17,12 @@ from popgen_mcmc.arg.moves.sgpr.workspace import (
     HIGH_TIME,
     INFLOW,
     LOOPED,
+    LOSS,
     LOW_HAZARD,
     LOW_TIME,
+    OCCUPANCY,
     STAY,
+    WITHIN,
 )
 from popgen_mcmc.jit import inline
 from popgen_mcmc.simd import (
@@ -20,14 +30,24 @@ from popgen_mcmc.simd import (
     cumulative,
     cumulative_from_top,
     decay,
+    lane,
     load,
     maximum,
     minimum,
     recurrence,
     shift,
     splat,
+    splice,
     store,
 )
+
+
+class Jumps(NamedTuple):
+    """Rates in one tree, by cell and per unit of recombination."""
+
+    afloat: Vector  # the mean of `smc_prime.floating`'s: the density of a jump down into the cell
+    within: Vector  # that of a jump from the cell to itself
+    rising: Vector  # of a jump from the cell to any above it
 
 
 @inline
@@ -37,72 +57,104 @@ def mean_survival(hazard: Vector) -> Vector:
 
 
 @inline
-def afloat_by_cell(
-    tree: Tree, stretch: Record, occupancy: Vector, grid: NDArray[np.float32]
-) -> Vector:
-    """Per cell, the mean of what `smc_prime.floating` gives as afloat."""
-    low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
-    on_stem = high - minimum(maximum(low, tree[root(tree)].time - stretch.cut_time), high)
-    breaks = high - low + on_stem
-    loss = occupancy + (load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD))
-    inverse = 1.0 / (6.0 + loss * (4.0 + loss))
-    survival = (6.0 + loss) * inverse
-    entering = shift(recurrence(decay(loss), breaks * survival), 1)
-    return entering * survival + breaks * (3.0 + loss) * inverse
+def _passing(occupancy: Vector) -> Vector:
+    """About x / (exp(x) - 1): the chance of floating from a junction out of its cell."""
+    return 1.0 / (1.0 + occupancy * (1 / 2 + occupancy * (1 / 6 + occupancy * (1 / 19))))
 
 
 @inline
-def _inflow(mass: Vector, afloat: Vector, occupancy: Vector) -> Vector:
-    """Density of joining in each cell: under the old junction, or after floating past it."""
-    half = decay(0.5 * occupancy)
-    passing = shift(recurrence(half * half, mass * afloat * half), 1)
-    return afloat * cumulative_from_top(mass) + passing * mean_survival(occupancy)
+def _jumps(afloat: Vector, rise: Vector, occupancy: Vector) -> Jumps:
+    """``rise`` is what the lineages afloat gain across the cell. The lower junction counts."""
+    within = (afloat - rise * (1 / 6)) / (1.0 + occupancy * (1 / 6 + occupancy * (1 / 36)))
+    return Jumps(afloat, within, afloat * _passing(occupancy))
+
+
+@inline
+def rates_in(
+    tree: Tree, stretch: Record, occupancy: Vector, grid: NDArray[np.float32]
+) -> tuple[Jumps, Vector, Vector, Vector]:
+    """With each cell's rate of leaving, its loops, and the length that a thread there adds."""
+    low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
+    root_time = tree[root(tree)].time - stretch.cut_time
+    stem_start = minimum(maximum(low, root_time), high)
+    breaks, width = 2 * high - low - stem_start, load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD)
+    loss = occupancy + width
+    inverse = 1.0 / (6.0 + loss * (4.0 + loss))
+    survival = (6.0 + loss) * inverse
+    at_top = recurrence(decay(loss), breaks * survival)
+    entering = shift(at_top, 1)
+    afloat = entering * survival + breaks * (3.0 + loss) * inverse
+    jumps = _jumps(afloat, at_top - entering, occupancy)
+    leaving = shift(cumulative(afloat * occupancy), 1) + jumps.within * occupancy + jumps.rising
+    length = 0.5 * (low + high) + maximum(0.5 * (stem_start + high) - root_time, 0.0)
+    return jumps, leaving, cumulative(afloat * width), length
+
+
+@inline
+def _inflow(mass: Vector, jumps: Jumps, occupancy: Vector) -> Vector:
+    """Density of joining in each cell: under the old junction's, in it, or above it."""
+    passing = shift(recurrence(decay(occupancy), mass * jumps.rising), 1)
+    from_above = jumps.afloat * shift(cumulative_from_top(mass), -1)
+    return from_above + jumps.within * mass + passing * mean_survival(occupancy)
+
+
+@inline
+def origins(mass: Vector, cells: NDArray[np.float32], cell: int) -> Vector:
+    """The terms of `_inflow` for one cell, by the cell that they come from."""
+    occupancy, afloat = load(cells, OCCUPANCY), load(cells, AFLOAT)
+    exposed = cumulative(occupancy)
+    between = maximum(lane(exposed - occupancy, cell) - exposed, 0.0)
+    rising = afloat * _passing(occupancy) * decay(between) * lane(mean_survival(occupancy), cell)
+    return mass * splice(rising, cell, splice(load(cells, WITHIN), cell + 1, lane(afloat, cell)))
+
+
+@inline
+def part_of_step(cells: NDArray[np.float32], elapsed: float) -> tuple[Vector, Vector]:
+    """What STAY and INFLOW would be for a step's first share ``elapsed``."""
+    loss = load(cells, LOSS)
+    arrived = elapsed * mean_survival(elapsed * loss) / mean_survival(loss)
+    return decay(elapsed * loss), arrived * load(cells, INFLOW)
 
 
 @inline
 def cross_sequence(
     mass: Vector,
     occupancy: Vector,
-    afloat: Vector,
-    above_root: Vector,
+    rates: tuple[Jumps, Vector, Vector, Vector],
     recombination: float,
     mutation: float,
-    grid: NDArray[np.float32],
     cells: NDArray[np.float32],
-) -> tuple[Vector, Vector, Vector]:
-    """Cross sequence in which nothing is seen to happen.
-
-    A piece at time t keeps a - b t of its mass, and the stem c times that. Returns (a, b, c).
-    """
-    low, high = load(grid, LOW_TIME), load(grid, HIGH_TIME)
-    looping = afloat * (load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD))
-    looped, middle, both = cumulative(looping), 0.5 * (low + high), recombination + mutation
-    leaving = maximum(middle - (looped - 0.5 * looping), 0.0)
-    above_root = maximum(above_root, 0.0)
-    stay, stem = decay(recombination * leaving + mutation * middle), decay(both * above_root)
-    # All mass that leaves must arrive. Losing some at each step would select for low times.
-    unmutated = decay(0.5 * mutation * (middle + above_root))
-    leaving = leaving + above_root
-    jumping = mass * unmutated * mean_survival(recombination * leaving)
-    store(cells, INFLOW, recombination * unmutated * _inflow(jumping, afloat, occupancy))
-    store(cells, STAY, stay * stem)
-    store(cells, AFLOAT, afloat)
-    store(cells, LOOPED, looped)
-    slope = stay * minimum(1.8 / (high - low), both)
-    return stay + slope * middle, slope, stem
+) -> None:
+    """Cross sequence in which nothing is seen to happen. A high thread may jump several times."""
+    jumps, leaving, looped, length = rates
+    loss = recombination * leaving + mutation * length
+    inverse = 1.0 / (6.0 + loss * (4.0 + loss))
+    lasting, arrived = (6.0 + loss) * inverse, occupancy * _inflow(mass, jumps, occupancy)
+    mean_mass = mass * lasting + recombination * arrived * (3.0 + loss) * inverse
+    store(cells, INFLOW, recombination * lasting * _inflow(mean_mass, jumps, occupancy))
+    _keep(cells, loss, decay(loss), jumps, looped)
 
 
 @inline
 def renewal(
     mass: Vector, occupancy: Vector, grid: NDArray[np.float32], cells: NDArray[np.float32]
-) -> tuple[Vector, Vector, Vector]:
+) -> None:
     """A new lineage rises through the cut. The thread stays only if that joins it."""
     width = load(grid, HIGH_HAZARD) - load(grid, LOW_HAZARD)
     loss = occupancy + width
-    afloat = decay(shift(cumulative(loss), 1)) * mean_survival(loss)
-    stay, zero = cumulative(afloat * width) - 0.5 * afloat * width, splat(0.0)
+    entering = decay(shift(cumulative(loss), 1))
+    afloat = entering * mean_survival(loss)
+    jumps = _jumps(afloat, entering * (decay(loss) - 1.0), occupancy)
+    store(cells, INFLOW, _inflow(mass, jumps, occupancy))
+    _keep(cells, splat(0.0), cumulative(afloat * width) - 0.5 * afloat * width, jumps, splat(0.0))
+
+
+@inline
+def _keep(
+    cells: NDArray[np.float32], loss: Vector, stay: Vector, jumps: Jumps, looped: Vector
+) -> None:
+    store(cells, LOSS, loss)
     store(cells, STAY, stay)
-    store(cells, INFLOW, _inflow(mass, afloat, occupancy))
-    store(cells, AFLOAT, afloat)
-    store(cells, LOOPED, zero)
-    return stay, zero, zero + 1.0
+    store(cells, AFLOAT, jumps.afloat)
+    store(cells, WITHIN, jumps.within)
+    store(cells, LOOPED, looped)

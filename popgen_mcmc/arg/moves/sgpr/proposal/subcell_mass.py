@@ -2,7 +2,7 @@
 
 An event that merges two branches, or hands the thread a node's time, leaves mass uneven within a
 piece. Spread evenly, it would lead the traceback to times that earlier sites rule out. So the
-excess is listed as a lump until fresh, even mass has outgrown it.
+excess is listed as a lump until fresh, even mass has outgrown it, or it has become faint.
 
 A lump covers the hazards [low, high], which may be one point. `mass` is its share of its piece, and
 `even` the share in no lump. While an event is being crossed both are absolute.
@@ -21,6 +21,7 @@ LUMP = np.dtype(
 MOST_LUMPS = 20
 ROOM = 3 * MOST_LUMPS + 8  # An event may split each, and add some.
 NEGLIGIBLE = 0.3  # of the even mass
+FAINT = 0.01  # of the mass on all branches
 # Rows of `shapes[branch]`: a piece's width in hazard, its middle, and how far up that is.
 WIDTH, TIME, FRACTION = range(3)
 
@@ -89,7 +90,7 @@ def dilute(
         fresh = min(scale * inflow[cell] * width / whole, 1.0)
         mass, even = lump.mass * (1 - fresh), lump.even + (1 - lump.even) * fresh
         _keep(lump, mass, even, kept[count])
-        count += mass > NEGLIGIBLE * even
+        count += (mass > NEGLIGIBLE * even) & (mass * whole > FAINT)
     return count
 
 

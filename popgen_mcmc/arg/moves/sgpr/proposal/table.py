@@ -29,6 +29,7 @@ FLOOR = 1e-22  # Keeps every piece possible, so that no path is beyond leaving.
 PRECISION = 2e-7  # of a sum in single precision
 # Every row is rewritten before KEPT leaves these bounds, or the totals are this far off.
 LEAST_KEPT, MOST_KEPT, MOST_ROUNDOFF = 1e-24, 1e8, 3e-2
+_TINY = 1e-33  # One step may take KEPT beyond them, but it must have an inverse.
 _ASIDE = 2 * MOST_LUMPS  # where lumps wait that an event does not touch
 
 
@@ -86,7 +87,7 @@ def give_back(
     masses: NDArray[np.float32],
 ) -> None:
     """Undo `take`, once the branches that were not taken have been weighed by ``others``."""
-    kept, fresh = maximum(load(cells, KEPT) * others, 1e-33), load(cells, FRESH) * others
+    kept, fresh = maximum(load(cells, KEPT) * others, _TINY), load(cells, FRESH) * others
     inverse, summed = 1.0 / kept, load(cells, TOTAL) * others
     for branch in branches:
         mass = load(masses, branch)
@@ -96,6 +97,32 @@ def give_back(
     store(cells, FRESH, fresh)
     store(cells, ROUNDOFF, load(cells, ROUNDOFF) * others)
     store(cells, TOTAL, summed)
+
+
+@inline
+def weigh_apart(
+    index: int,
+    branches: NDArray[np.uint32],
+    weight: Vector,
+    others: Vector,
+    cells: NDArray[np.float32],
+    shapes: NDArray[np.float32],
+    masses: NDArray[np.float32],
+    pruned: Pruned,
+) -> None:
+    """`take`, weigh and `log_rows` in one loop, before `give_back` weighs by ``others``."""
+    stretch, sparse = pruned.stretch[0], pruned.sparse
+    kept, fresh, summed, row = load(cells, KEPT), load(cells, FRESH), splat(0.0), stretch.num_rows
+    inverse = 1.0 / maximum(kept * others, _TINY)
+    for branch in branches:
+        inflow = load(shapes, (branch, WIDTH)) * fresh
+        mass = maximum(load(masses, branch) * kept + inflow, PRECISION * inflow)
+        summed, weighed = summed + mass, (mass * weight - inflow * others) * inverse
+        store(masses, branch, weighed)
+        store(pruned.table, row, weighed)
+        row = _link(sparse, row, index, branch)
+    stretch.num_rows = row
+    store(cells, TOTAL, maximum(load(cells, TOTAL) - summed, 0.0) + summed * (weight / others))
 
 
 @inline
@@ -155,9 +182,15 @@ def log_rows(
     row = stretch.num_rows
     for branch in branches:
         store(pruned.table, row, load(masses, branch))
-        note, link = sparse.notes[branch], sparse.links[row]
-        link.step, link.earlier, note.latest, row = index, note.latest, row, row + 1
+        row = _link(sparse, row, index, branch)
     stretch.num_rows = row
+
+
+@inline
+def _link(sparse: Sparse, row: int, index: int, branch: int) -> int:
+    note, link = sparse.notes[branch], sparse.links[row]
+    link.step, link.earlier, note.latest = index, note.latest, row
+    return row + 1
 
 
 @inline

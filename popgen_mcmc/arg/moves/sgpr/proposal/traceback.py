@@ -24,10 +24,9 @@ from popgen_mcmc.arg.graph.tree import (
     signed,
 )
 from popgen_mcmc.arg.moves.sgpr.proposal import table, time_slope
-from popgen_mcmc.arg.moves.sgpr.proposal.sequence import mean_survival
+from popgen_mcmc.arg.moves.sgpr.proposal.sequence import origins, part_of_step
 from popgen_mcmc.arg.moves.sgpr.proposal.subcell_mass import relative_density
 from popgen_mcmc.arg.moves.sgpr.workspace import (
-    AFLOAT,
     AT_EVENT,
     CAPTURED,
     CAPTURES,
@@ -37,6 +36,7 @@ from popgen_mcmc.arg.moves.sgpr.workspace import (
     INFLOW,
     INHERITED,
     JUMPED,
+    LOSS,
     OCCUPANCY,
     RENEWAL,
     RENEWED,
@@ -47,7 +47,7 @@ from popgen_mcmc.arg.moves.sgpr.workspace import (
 )
 from popgen_mcmc.arg.prior.epochs import time_at
 from popgen_mcmc.jit import inline, inner
-from popgen_mcmc.simd import Vector, cumulative, decay, lane, load, maximum, splice
+from popgen_mcmc.simd import Vector, lane, load, maximum, splat
 
 
 @inner
@@ -75,7 +75,9 @@ def traceback(
         end = old[len(old) - 1]
         _fix(cursor, runs, pruned, end.last_branch, end.time, end.hazard)
     else:
-        _choose_piece(tree, cursor, runs, pruned, last, load(pruned.cells, (last, TOTAL)), 0.0, rng)
+        _choose_piece(
+            tree, cursor, runs, pruned, last, load(pruned.cells, (last, TOTAL)), splat(0.0), rng
+        )
     for index in range(last, 0, -1):
         if steps[index].kind == AT_EVENT:
             _undo_event(tree, cursor, runs, epochs, pruned, index, rng)
@@ -91,7 +93,7 @@ def traceback(
         cursor.chance *= _holds_pin(cursor, old[0])
         cursor.fixed, cursor.time, cursor.low = True, old[0].time, old[0].hazard
     cursor.slope -= time_slope.lineages(cursor, pruned, 1)
-    _close_run(cursor, runs, epochs, FIRST, 0, rng)
+    _close_run(cursor, runs, epochs, pruned, FIRST, 0, rng)
     return cursor.log_chance + math.log(cursor.chance) if cursor.chance > 0 else -np.inf
 
 
@@ -122,7 +124,13 @@ def _fix(
 
 @inner
 def _close_run(
-    cursor: Record, runs: Records, epochs: Records, kind: int, step: int, rng: Generator
+    cursor: Record,
+    runs: Records,
+    epochs: Records,
+    pruned: Pruned,
+    kind: int,
+    step: int,
+    rng: Generator,
 ) -> None:
     """The run starts here: draw its time, unless that is known."""
     run = runs[cursor.run]
@@ -138,6 +146,7 @@ def _close_run(
         share = (run.hazard - cursor.low) / width
         density = steepness * math.exp(steepness * share) / (rise * width)
         cursor.chance *= density if cursor.low < run.hazard < cursor.high else 0.0
+    run.cell = cell_of(pruned.borders, run.hazard)
 
 
 @inline
@@ -197,12 +206,12 @@ def _choose_piece(
     pruned: Pruned,
     index: int,
     weights: Vector,
-    elapsed: float,
+    inflows: Vector,
     rng: Generator,
 ) -> None:
-    """Open a run: a cell by ``weights``, then a branch by its mass, ``elapsed`` into a step."""
+    """Open a run: a cell by ``weights``, then a branch by its mass and by ``inflows``."""
     cell = _choose_cell(cursor, runs, pruned, weights, rng)
-    inflow = elapsed * pruned.cells[index + 1, INFLOW, cell] if elapsed > 0 else 0.0
+    inflow = lane(inflows, cell)
     first_rank = signed(tree[pruned.stretch[0].cut].rank) + 1
     summed, chosen, weight = 0.0, root(tree), 0.0
     for slot in range(2 * first_rank, 2 * num_internal(tree) + 1):
@@ -244,31 +253,28 @@ def _cross_step(
     rng: Generator,
 ) -> None:
     """Cross a step's sequence leftwards, with any number of jumps; or its renewal."""
-    step, start, cells = pruned.steps[index], pruned.steps[index - 1], pruned.cells
-    kind = RENEWED if step.kind == RENEWAL else JUMPED
-    x, genetic, remaining = step.x, step.genetic, 1.0
+    step, cells = pruned.steps[index], pruned.cells
+    kind, x, remaining = RENEWED if step.kind == RENEWAL else JUMPED, step.x, 1.0
+    stay, jump = cells[index, STAY, cursor.cell], cells[index, INFLOW, cursor.cell]
     while cursor.chance > 0:
         run, cell = runs[cursor.run], cursor.cell
         density = _density(tree, pruned, index - 1, cursor.branch, cell, cursor.low, cursor.high)
-        stay = density * (1 - remaining + remaining * cells[index, STAY, cell])
-        jump = remaining * cells[index, INFLOW, cell]
-        if not _decide(cursor, jump, stay, run.kind == kind and run.step == index, rng):
+        if not _decide(cursor, jump, density * stay, run.kind == kind and run.step == index, rng):
             cursor.slope += time_slope.along_sequence(tree, cursor, pruned, index, remaining)
             return
-        cursor.slope += time_slope.along_sequence(tree, cursor, pruned, index, remaining / 2)
-        cursor.slope += time_slope.at_arrival(tree, cursor, pruned, index)
-        _close_run(cursor, runs, epochs, kind, index, rng)
+        elapsed = 0.0
         if kind == JUMPED:
-            length = genetic - start.genetic
-            if not cursor.replay:
-                place(run, locate(data.knots, start.genetic + rng.random() * length))
-            cursor.chance *= (start.x < run.x < x) / length
-            x, genetic = run.x, run.genetic
-            remaining = (genetic - start.genetic) / (step.genetic - start.genetic)
-        else:
-            remaining = 0.0
-        weights = _origins(pruned, index, cell, remaining)
-        _choose_piece(tree, cursor, runs, pruned, index - 1, weights, remaining, rng)
+            elapsed = _place_jump(cursor, run, x, remaining, data, pruned, index, rng)
+        cursor.slope += time_slope.along_sequence(tree, cursor, pruned, index, remaining - elapsed)
+        cursor.slope += time_slope.at_arrival(tree, cursor, pruned, index)
+        _close_run(cursor, runs, epochs, pruned, kind, index, rng)
+        x, remaining, (stays, inflows) = run.x, elapsed, part_of_step(cells[index], elapsed)
+        mass = load(cells, (index - 1, TOTAL)) * stays + load(cells, (index, OCCUPANCY)) * inflows
+        weights = origins(mass, cells[index], cell)
+        _choose_piece(
+            tree, cursor, runs, pruned, index - 1, weights, inflows / maximum(stays, 1e-10), rng
+        )
+        stay, jump = lane(stays, cursor.cell), lane(inflows, cursor.cell)
         lower = min(max((run.hazard - cursor.low) / (cursor.high - cursor.low), 0.0), 1.0)
         cursor.slope = lower * time_slope.as_lower_end(tree, cursor, pruned, index)
         if kind == RENEWED or (cursor.run == 0 and not cursor.replay):
@@ -276,16 +282,28 @@ def _cross_step(
 
 
 @inline
-def _origins(pruned: Pruned, index: int, cell: int, elapsed: float) -> Vector:
-    """The weight of each cell as the origin of a jump into ``cell``."""
-    cells = pruned.cells
-    occupancy, afloat = load(cells, (index, OCCUPANCY)), load(cells, (index, AFLOAT))
-    mass = load(cells, (index - 1, TOTAL)) * (1 - elapsed + elapsed * load(cells, (index, STAY)))
-    mass = mass + elapsed * occupancy * load(cells, (index, INFLOW))
-    exposed = cumulative(occupancy)
-    between = maximum(lane(exposed - occupancy, cell) - (exposed - 0.5 * occupancy), 0.0)
-    passing = afloat * decay(between) * lane(mean_survival(occupancy), cell)
-    return mass * splice(passing, cell, lane(afloat, cell))
+def _place_jump(
+    cursor: Record,
+    run: Record,
+    x: float,
+    remaining: float,
+    data: Data,
+    pruned: Pruned,
+    index: int,
+    rng: Generator,
+) -> float:
+    """Left of ``x``, and the nearer the less the run lasts. Returns the step's share up to it."""
+    start, loss = (
+        pruned.steps[index - 1],
+        min(max(pruned.cells[index, LOSS, cursor.cell], 1e-6), 20.0),
+    )
+    length, rise = pruned.steps[index].genetic - start.genetic, math.expm1(loss * remaining)
+    if not cursor.replay:
+        elapsed = math.log1p(rise * rng.random()) / loss
+        place(run, locate(data.knots, start.genetic + elapsed * length))
+    elapsed = (run.genetic - start.genetic) / length
+    cursor.chance *= (start.x < run.x < x) * loss * math.exp(loss * elapsed) / (rise * length)
+    return float(elapsed)
 
 
 @inline
@@ -354,7 +372,7 @@ def _undo_event(
         _narrow(cursor, run, step.break_hazard, kept, captured, rng)
     if on_moved and cursor.low >= step.break_hazard:
         cursor.slope -= time_slope.lineages(cursor, pruned, index) + 1
-        _close_run(cursor, runs, epochs, CAPTURED, index, rng)
+        _close_run(cursor, runs, epochs, pruned, CAPTURED, index, rng)
         branch = climb(tree, step.target, step.join_time)
         _fix(cursor, runs, pruned, branch, step.join_time, step.join_hazard)
     elif step.held and not held_after:
@@ -376,7 +394,7 @@ def _inherit(
     cursor.fixed, cursor.time, cursor.low = True, step.lost_time, step.lost_hazard
     if step.target == step.sibling and step.target != step.moved:
         cursor.branch = step.internal if step.join_time < step.lost_time else step.sibling
-    _close_run(cursor, runs, epochs, INHERITED, index, rng)
+    _close_run(cursor, runs, epochs, pruned, INHERITED, index, rng)
     cell = _choose_cell(cursor, runs, pruned, load(pruned.cells, (index, ESCAPED)), rng)
     _open_run(cursor, runs, step.moved)
     cursor.fixed = False

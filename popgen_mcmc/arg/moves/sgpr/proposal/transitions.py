@@ -115,8 +115,13 @@ def _meet_floating(
     forced = step.held and not pruned.steps[index + 1].held
     branch, lumps = climb(tree, step.target, step.join_time), pruned.lumps[index, : step.num_lumps]
     there = relative_density(lumps, branch, cell, shapes[branch, WIDTH, cell], joined, joined)
-    there = 1.0 if forced else there * masses[branch, cell]
-    middle = 0.5 * (load(grid, LOW_HAZARD) + load(grid, HIGH_HAZARD))
+    # Within a cell the thread thins out upwards, as it joins one of the lineages there.
+    low, high = load(grid, LOW_HAZARD), load(grid, HIGH_HAZARD)
+    middle = low + (high - low) / (2.0 + occupancy * (1 / 3 + occupancy * (1 / 18)))
+    bottom = max(tree[branch].hazard, pruned.borders[cell])
+    top = min(tree[tree[branch].parent].hazard, pruned.borders[cell + 1])
+    tilt = lane(occupancy / (high - low), cell) * (joined - (bottom + top) / 2)
+    there = 1.0 if forced else there * masses[branch, cell] / (1 + tilt + 0.6 * tilt**2)
     start = max(step.break_hazard - stretch.cut_hazard, 0.0)
     missed = decay(maximum(minimum(middle, joined - stretch.cut_hazard) - start, 0.0))
     missed = missed * (1e-20 if forced else 1.0)

@@ -1,0 +1,61 @@
+"""Which lineages the passes take, and when."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from popgen_mcmc.arg.moves.sgpr import schedule
+from popgen_mcmc.arg.moves.sgpr.tracks import LINEAGE, deal_lineages
+from popgen_mcmc.arg.prior.epochs import make_epochs
+from popgen_mcmc.inputs.size_history import SizeHistory
+from popgen_mcmc.jit import kernel
+from tests.arg import worlds
+from tests.reference import smc_prime as plain
+
+BUSY_CROWD = replace(worlds.CROWD, recombination=worlds.flat(4e-8))
+
+
+@kernel
+def dealt(graph, cut):
+    lineages = np.empty(len(graph.first) + len(graph.events), LINEAGE)
+    room = np.empty((2, len(graph.first)), np.int64)
+    count, tracks = deal_lineages(graph, 0.0, cut, graph.first.copy(), room, lineages)
+    return lineages[:count], tracks
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.sampled_from([0.0, 10.0, 60.0, 250.0]))
+def test_lineages_are_all_dealt_and_no_track_is_wasted(seed, cut):
+    own = BUSY_CROWD.draw_prior(np.random.default_rng(seed)).state.segments[0]
+    trees = plain.local_trees(own.graph, own.data.knots)
+    starts, counts = np.array([(left["x"], len(tree.lineages(cut))) for tree, left, _ in trees]).T
+    lineages, tracks = dealt(own.graph, cut)
+    first = [0.0] * int(counts[0]) if counts[0] > 1 else []
+    assert lineages["birth"].tolist() == first + starts[1:][np.diff(counts) > 0].tolist()
+    assert counts.max() - 1 <= tracks <= counts.max()
+    assert set(lineages["track"]) == set(range(tracks))
+
+
+@pytest.mark.parametrize("share", [1.0, 0.1])
+@pytest.mark.parametrize("haplotypes", [2, 20, 300])
+def test_each_level_gets_its_passes(haplotypes, share):
+    rng, passes = np.random.default_rng(1), np.zeros((2000, schedule.LEVELS))
+    lineages = schedule.lineages_by_level(haplotypes)
+    for row in passes:
+        levels, spacings = schedule.draw_levels(haplotypes, 1, share, rng)
+        np.add.at(row, levels, lineages[levels] / spacings)
+    missed = passes.mean(axis=0) - share * schedule.passes_by_level(haplotypes, 1)
+    assert (np.abs(missed) <= 4.5 * passes.std(axis=0) / np.sqrt(len(passes)) + 1e-9).all()
+
+
+def test_a_bottleneck_above_the_cut_does_not_stretch_the_stretches_in_proportion():
+    def length(size):
+        history = SizeHistory(np.array([0, 100, 160.0]), np.array([1e4, size, 1e4]))
+        return schedule.plan_pass(100.0, 1.0, make_epochs(history, np.zeros(20)), 1.0, 2e4)[
+            "stretch"
+        ]
+
+    assert length(1e4 / 50) < 5 * length(1e4)
