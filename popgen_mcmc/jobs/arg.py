@@ -128,7 +128,7 @@ def sample_windows(
         if not 0 <= index <= last:
             raise InputError(f"{out} has windows 0 to {last}, and no window {index}.")
         window = plan.windows[index]
-        needs = costs.window_needs(window.events, plan.haplotypes, plan.effort)
+        needs = costs.window_needs(window.events, plan.haplotypes, plan.effort, threads)
         costs.check_memory(needs["memory_mb"])
         deadline = budget and monotonic() + budget * window.events / events
         with working(threads, deadline, quiet=False) as resources:

@@ -5,12 +5,12 @@ import math
 from popgen_mcmc import memory
 from popgen_mcmc.runs.policy import Effort
 
-_TYPICAL_SWEEPS = 1500  # to convergence
+_TYPICAL_SWEEPS = 1000  # to convergence
 _STARTUP_MINUTES = 4  # a first compile included
 _PROCESS_MB = 500
 _LOADED_MB = 300  # of those, in use or to spare once the input is read
 _START_SWEEPS = 7  # that a first graph is worth
-_SWEEP_SECONDS = (1.2e-5, 2.5e-7, 3e-10)  # per event: by powers of the number of haplotypes
+_SWEEP_SECONDS = (1.7e-5, 3.8e-7)  # per event: by powers of the number of haplotypes
 _STITCH_SECONDS = 2e-6  # per event of a draw, with its part in the report
 _PIECE_SECONDS = 0.004  # per window of a draw, whatever its size
 WINDOW_SECONDS = 2  # in Python, whatever its size and the threads
@@ -19,7 +19,8 @@ _MOST_STITCHED = 4  # draws at once
 _REPORT_SECONDS = 1.2  # with the interpreter's start and exit
 # Bytes per event.
 _STATE_BYTES, _STATE_BYTES_PER_HAPLOTYPE = 40, 0.15
-_CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 50
+_CHAIN_BYTES, _CHAIN_BYTES_PER_HAPLOTYPE = 2000, 10
+_SWEEP_BYTES_PER_HAPLOTYPE = 40  # of a chain, while a thread is at work on it
 _DRAW_BYTES = 130
 _ROOM_BYTES = 40_000  # per haplotype, for a stretch of regrafting
 
@@ -47,15 +48,19 @@ def stitching_threads(threads: int) -> int:
     return min(threads, _MOST_STITCHED)
 
 
-def window_needs(events: float, haplotypes: int, effort: Effort) -> dict[str, int]:
+def window_needs(
+    events: float, haplotypes: int, effort: Effort, threads: int | None = None
+) -> dict[str, int]:
+    """With a thread for each chain, unless there are fewer ``threads``."""
     seconds = effort.max_seconds or sampling_seconds(events, haplotypes, effort, effort.cap)
     state = events * (_STATE_BYTES + _STATE_BYTES_PER_HAPLOTYPE * haplotypes)
     snapshots = state * effort.chains * (4 * effort.draws_per_chain + 5)
-    chains = events * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
-    chains += _ROOM_BYTES * haplotypes
+    chains = effort.chains * events * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
+    at_work = min(threads or effort.chains, effort.chains)
+    chains += at_work * haplotypes * (_ROOM_BYTES + _SWEEP_BYTES_PER_HAPLOTYPE * events)
     return {
         # Snapshots are copied once while they are written.
-        "memory_mb": _PROCESS_MB + _megabytes(2 * snapshots + effort.chains * chains),
+        "memory_mb": _PROCESS_MB + _megabytes(2 * snapshots + chains),
         "runtime_minutes": _STARTUP_MINUTES + math.ceil(seconds / 60),
         # A draw is stored in pieces and stitched.
         "disk_mb": _megabytes(snapshots + 2 * _DRAW_BYTES * events * effort.draws),

@@ -95,7 +95,7 @@ class Plan:
 
     def memory_mb(self, threads: int) -> int:
         largest = max(window.events for window in self.windows) * self.lanes(threads)
-        return costs.window_needs(largest, self.haplotypes, self.effort)["memory_mb"]
+        return costs.window_needs(largest, self.haplotypes, self.effort, threads)["memory_mb"]
 
 
 def _stored(path: Path) -> dict[str, Any]:
