@@ -1,44 +1,44 @@
 """Independent chains over the same data that advance in step, and their checkpoint."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.moves.base import Counts, added
-from popgen_mcmc.arg.samplers.base import Sampler
 from popgen_mcmc.runs import policy
-from popgen_mcmc.runs.sampling import readiness
 from popgen_mcmc.runs.sampling.batches import Batches
-from popgen_mcmc.runs.sampling.task import Task
+from popgen_mcmc.runs.sampling.task import BaseTask, ChainT
 from popgen_mcmc.runs.sampling.thinning import Thinned, spread
 from popgen_mcmc.runs.store.files import Arrays, read_arrays, write_arrays
 from popgen_mcmc.runs.store.migrations import CHECKPOINT_VERSION, migrate
-from popgen_mcmc.runs.store.trace import HEIGHT, QUANTITIES, SIZE, Trace
 
-_FEWEST_TRACE_ROWS = 1000
+FEWEST_TRACE_ROWS = 1000
+
+TaskT = TypeVar("TaskT", bound=BaseTask[Any])
+Forecast = Callable[[str, float], None]  # is told a goal, and how many times longer it will take
 
 
 @dataclass
-class _Member:
+class Member(Generic[ChainT]):
     """A chain with its trace, and with past states from which draws can be made."""
 
-    chain: Sampler
+    chain: ChainT
     rows: Thinned[NDArray[np.float64]]
     snapshots: Thinned[Arrays]
-    places: Batches = field(default_factory=Batches)
-    rates: Batches = field(default_factory=Batches)  # of the first segment's map
-    tracts: Batches = field(default_factory=Batches)  # likewise, of who came through each pulse
+    sums: dict[str, Batches]
 
 
-class Ensemble:
+class Ensemble(ABC, Generic[TaskT, ChainT]):
+    """A subclass says what is noted of its chains, and when they are at their goal."""
+
     def __init__(
-        self, task: Task, members: list[_Member], sweeps: int, tuning: int, copies: int
+        self, task: TaskT, members: list[Member[ChainT]], sweeps: int, tuning: int, copies: int
     ) -> None:
         self.task = task
         self.members = members
@@ -50,18 +50,30 @@ class Ensemble:
         self.first_version = CHECKPOINT_VERSION  # of the checkpoints that the chains came through
         self.timed = np.zeros(2)  # sweeps of all chains, and the seconds that they took
 
+    @abstractmethod
+    def _observe(self, chain: ChainT) -> NDArray[np.float64]:
+        """A row of the trace."""
+
+    def _record(self, member: Member[ChainT], sweep: int) -> None:
+        """Add to the snapshots and the sums, if there are any, once tuning has ended."""
+
+    @abstractmethod
+    def is_at_goal(self, forecast: Forecast) -> bool:
+        """Asked at each `policy.next_look`."""
+
     @property
     def seconds_per_sweep(self) -> float:
         return float(self.timed[1] / self.timed[0]) if self.timed[0] else np.nan
 
     @classmethod
-    def start(cls, task: Task, pool: Executor, in_time: Callable[[], bool]) -> Self:
+    def start(cls, task: TaskT, pool: Executor, in_time: Callable[[], bool]) -> Self:
         """Chains whose turn comes when it is no longer ``in_time`` copy another's first graph."""
 
-        def start_one(index: int) -> Sampler | None:
+        def start_one(index: int) -> ChainT | None:
             if index > 0 and not in_time():
                 return None
-            return task.start(index)
+            chain: ChainT = task.start(index)
+            return chain
 
         tried = list(pool.map(start_one, range(task.effort.chains)))
         started = [chain for chain in tried if chain is not None]
@@ -71,15 +83,15 @@ class Ensemble:
                 state = started[index % len(started)].save()
                 chain = task.restore(state)
                 chain.rng = task.chain_rng(index)
-            members.append(
-                _Member(chain, Thinned(_FEWEST_TRACE_ROWS), Thinned(task.fewest_snapshots))
-            )
+            sums = {name: Batches() for name in task.summed}
+            snapshots: Thinned[Arrays] = Thinned(task.fewest_snapshots)
+            members.append(Member(chain, Thinned(FEWEST_TRACE_ROWS), snapshots, sums))
         return cls(task, members, 0, task.effort.tuning_sweeps, len(tried) - len(started))
 
     def advance(self, until: int, pool: Executor, segment_pool: Executor | None = None) -> None:
         """With a ``segment_pool``, each chain works on several of its segments at once."""
 
-        def advance_one(member: _Member) -> None:
+        def advance_one(member: Member[ChainT]) -> None:
             member.chain.state.map = segment_pool.map if segment_pool else map
             member.chain.state.tuning.share = self.share
             for sweep in range(self.sweeps, until):
@@ -91,65 +103,10 @@ class Ensemble:
         list(pool.map(advance_one, self.members))
         self.sweeps = until
 
-    def _record(self, member: _Member, sweep: int) -> None:
-        member.places.add(sweep, readiness.as_row(member.chain.watch(self.task.places)))
-        if self.task.effort.draws:
-            member.snapshots.offer(sweep, member.chain.save)
-            if self.task.model.infer_hotspots:
-                member.rates.add(sweep, member.chain.recombination_map(0)[1])
-            if self.task.model.has_pulses:
-                member.tracts.add(sweep, member.chain.ancestry(self.task.places[0].borders))
-
-    def _observe(self, chain: Sampler) -> NDArray[np.float64]:
-        seen = chain.observe()
-        heights = chain.heights(0, self.task.watched.astype(float))
-        sizes = chain.history().sizes if self.task.model.infer_history else ()
-        return np.concatenate([[seen[name] for name in self._globals], heights, sizes])
-
-    @cached_property
-    def _globals(self) -> list[str]:
-        model = self.task.model
-        demography = model.demography.parameters if model.demography else []
-        return [*QUANTITIES, *model.inferred_nuisance, *demography * model.infer_demography]
-
-    def trace(self, for_trees: bool = False) -> tuple[Trace, int]:
-        """The trace, and the number of sweeps that are warm-up."""
-        rows = self.members[0].rows
-        iterations = np.array(list(rows.items))
+    def traced(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The sweeps that have a row, and the rows as [chain, row, column]."""
         values = np.array([list(member.rows.items.values()) for member in self.members])
-        run = self.sweeps, self.tuning, self.task.effort
-        if for_trees:
-            warmup = policy.trees_warmup(*run)
-        else:
-            nuisance = self.task.model.inferred_nuisance
-            judged = [index for index, name in enumerate(self._globals) if name not in nuisance]
-            warmup = policy.warmup_sweeps(values[..., judged], rows.stride, *run)
-        names = self._globals + [f"{HEIGHT}{position}" for position in self.task.watched]
-        names += [f"{SIZE}{epoch}" for epoch in range(values.shape[2] - len(names))]
-        columns = dict(zip(names, np.moveaxis(values, 2, 0), strict=True))
-        return Trace(iterations, int((iterations < warmup).sum()), columns), warmup
-
-    def final_trace(self) -> tuple[Trace, int]:
-        return self.trace(for_trees=self.task.effort.until == "trees")
-
-    def readiness(self) -> readiness.Readiness:
-        effort = self.task.effort
-        warmup = policy.trees_warmup(self.sweeps, self.tuning, effort)
-        count = sum(len(places.pairs) for places in self.task.places)
-        return readiness.assess([member.places for member in self.members], count, warmup, effort)
-
-    def mean_rates(self, warmup: int) -> NDArray[np.float64] | None:
-        """Over every sweep after the warm-up, unless more draws than that were made earlier."""
-        batches = self.members[0].rates.after(warmup)
-        if self.members[0].rates.count(batches) < self.task.effort.draws_per_chain:
-            return None
-        return np.asarray(np.mean([member.rates.mean(batches) for member in self.members], axis=0))
-
-    def mean_tracts(self, warmup: int) -> NDArray[np.float64]:
-        """Over every sweep after the warm-up, or over the last batch of a very short run."""
-        sums = self.members[0].tracts
-        batches = sums.after(warmup) or sums.after(0)[-1:]
-        return np.asarray(np.mean([member.tracts.mean(batches) for member in self.members], axis=0))
+        return np.array(list(self.members[0].rows.items)), values
 
     def kept(self, warmup: int) -> list[Arrays]:
         """The states to draw from, evenly spread after warm-up. Chains take turns."""
@@ -182,13 +139,12 @@ class Ensemble:
         for index, member in enumerate(self.members):
             arrays[f"{index}/rows"] = np.array(list(member.rows.items.values()))
             arrays |= _pack(f"{index}", [member.chain.save(), *member.snapshots.items.values()])
-            arrays |= member.places.pack(f"{index}/places") | member.rates.pack(f"{index}/rates")
-            if self.task.model.has_pulses:
-                arrays |= member.tracts.pack(f"{index}/tracts")
+            for name, sums in member.sums.items():
+                arrays |= sums.pack(f"{index}/{name}")
         write_arrays(path, header, arrays, CHECKPOINT_VERSION)
 
     @classmethod
-    def load(cls, task: Task, path: Path) -> Self:
+    def load(cls, task: TaskT, path: Path) -> Self:
         header, arrays = read_arrays(path, CHECKPOINT_VERSION)
         members = []
         for index in range(task.effort.chains):
@@ -197,13 +153,11 @@ class Ensemble:
                 for state in _unpack(f"{index}", arrays)
             )
             members.append(
-                _Member(
+                Member(
                     task.restore(present),
-                    _thinned(_FEWEST_TRACE_ROWS, header["rows"], arrays[f"{index}/rows"]),
+                    _thinned(FEWEST_TRACE_ROWS, header["rows"], arrays[f"{index}/rows"]),
                     _thinned(task.fewest_snapshots, header["snapshots"], past),
-                    Batches.unpack(f"{index}/places", arrays),
-                    Batches.unpack(f"{index}/rates", arrays),
-                    Batches.unpack(f"{index}/tracts", arrays),
+                    {name: Batches.unpack(f"{index}/{name}", arrays) for name in task.summed},
                 )
             )
         ensemble = cls(task, members, header["sweeps"], header["tuning"], header["copies"])

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
+from typing import Any, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -13,14 +14,16 @@ from tqdm.auto import tqdm
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.sampling.budget import Budget
 from popgen_mcmc.runs.sampling.ensemble import Ensemble
-from popgen_mcmc.runs.sampling.readiness import Readiness
-from popgen_mcmc.runs.sampling.task import Task
-from popgen_mcmc.runs.sampling.verdict import duration, is_rate_unbounded, judge
+from popgen_mcmc.runs.sampling.task import BaseTask
+from popgen_mcmc.runs.sampling.verdict import duration
 from popgen_mcmc.runs.store.migrations import notices
 
 log = logging.getLogger(__name__)
 
 _LOG_SECONDS = 30
+
+AnyEnsemble = Ensemble[Any, Any]
+EnsembleT = TypeVar("EnsembleT", bound=AnyEnsemble)
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,15 @@ class Paused(Exception):
     """The checkpoint holds all that was done."""
 
 
-def resume_or_start(task: Task, checkpoint: Path, resources: Resources) -> Ensemble:
+def resume_or_start(
+    kind: type[EnsembleT], task: BaseTask[Any], checkpoint: Path, resources: Resources
+) -> EnsembleT:
     if not checkpoint.exists():
         budget = Budget(monotonic, resources.deadline)
-        return Ensemble.start(
+        return kind.start(
             task, resources.pool, in_time=lambda: budget.share_used() < policy.START_SHARE
         )
-    ensemble = Ensemble.load(task, checkpoint)
+    ensemble = kind.load(task, checkpoint)
     log.info("%s: resuming after %d sweeps.", task.name, ensemble.sweeps)
     for notice in notices(ensemble.first_version):
         log.warning("%s: %s", task.name, notice)
@@ -53,7 +58,7 @@ def resume_or_start(task: Task, checkpoint: Path, resources: Resources) -> Ensem
 
 
 def sample(
-    ensemble: Ensemble, checkpoint: Path, resources: Resources, seconds_per_draw: float = 0.0
+    ensemble: AnyEnsemble, checkpoint: Path, resources: Resources, seconds_per_draw: float = 0.0
 ) -> None:
     """Sweep in short rounds, with checkpoints, and leave time for the draws that there will be."""
     effort = ensemble.task.effort
@@ -77,7 +82,7 @@ def sample(
         progress.save()
 
 
-def _fit_to_budget(ensemble: Ensemble, budget: Budget) -> None:
+def _fit_to_budget(ensemble: AnyEnsemble, budget: Budget) -> None:
     """Cut tuning short, and lighten the sweeps. The last call comes just as tuning ends."""
     if budget.share_used() > policy.TUNING_SHARE:
         ensemble.tuning = ensemble.sweeps
@@ -89,7 +94,7 @@ def _fit_to_budget(ensemble: Ensemble, budget: Budget) -> None:
         ensemble.share = policy.LIGHTEST_SWEEP
 
 
-def _round_end(ensemble: Ensemble, budget: Budget) -> int:
+def _round_end(ensemble: AnyEnsemble, budget: Budget) -> int:
     effort = ensemble.task.effort
     ends = [ensemble.sweeps + budget.round_length(), policy.next_look(ensemble.sweeps + 1, effort)]
     if ensemble.sweeps < ensemble.tuning:
@@ -97,7 +102,7 @@ def _round_end(ensemble: Ensemble, budget: Budget) -> int:
     return int(min(*ends, effort.cap))
 
 
-def _finished(ensemble: Ensemble, budget: Budget, progress: "_Progress") -> bool:
+def _finished(ensemble: AnyEnsemble, budget: Budget, progress: "_Progress") -> bool:
     effort = ensemble.task.effort
     if ensemble.sweeps >= effort.cap or budget.is_spent():
         # Even a hopeless budget gets the one untuned sweep that a draw needs.
@@ -106,43 +111,15 @@ def _finished(ensemble: Ensemble, budget: Budget, progress: "_Progress") -> bool
     sweeps = ensemble.sweeps
     if not effort.stops_at_its_goal or sweeps != policy.next_look(sweeps, effort):
         return False
-    if effort.until == "trees":
-        trees = ensemble.readiness()
-        progress.forecast("The trees", trees.times_longer)
-        is_over = trees.is_ready or _are_out_of_reach(ensemble, trees)
-        if is_over and _has_draws(ensemble, ensemble.final_trace()[1]):
-            return True
-    if sweeps != policy.next_check(sweeps):
-        return False
-    trace, warmup = ensemble.trace()
-    verdict = judge(trace, effort.targets)
-    is_hopeless = is_rate_unbounded(trace, verdict, ensemble.task.snps)
-    if is_hopeless and effort.may_give_up and sweeps >= policy.UNBOUNDED_SWEEPS:
-        return _has_draws(ensemble, warmup)
-    if effort.until == "trees":
-        return False
-    progress.forecast("Converging", math.nan if is_hopeless else verdict.times_longer)
-    return not verdict.reasons and _has_draws(ensemble, warmup) and _is_past_the_trees(ensemble)
-
-
-def _are_out_of_reach(ensemble: Ensemble, trees: Readiness) -> bool:
-    effort, done = ensemble.task.effort, ensemble.sweeps / ensemble.task.effort.cap
-    return effort.may_give_up and done >= policy.TREES_PATIENCE and done * trees.times_longer > 1
-
-
-def _has_draws(ensemble: Ensemble, warmup: int) -> bool:
-    return len(ensemble.kept(warmup)) == ensemble.task.effort.draws
-
-
-def _is_past_the_trees(ensemble: Ensemble) -> bool:
-    """A run never converges before it would have stopped for the trees, so that can come first."""
-    return ensemble.sweeps >= ensemble.task.effort.for_trees.cap or ensemble.readiness().is_ready
+    return ensemble.is_at_goal(progress.forecast)
 
 
 class _Progress:
     """Keeps the checkpoint and the user up to date: by a bar on a terminal, else in the log."""
 
-    def __init__(self, ensemble: Ensemble, checkpoint: Path, quiet: bool, deadline: float) -> None:
+    def __init__(
+        self, ensemble: AnyEnsemble, checkpoint: Path, quiet: bool, deadline: float
+    ) -> None:
         self.ensemble, self.checkpoint, self.deadline = ensemble, checkpoint, deadline
         self.saved = self.logged = monotonic()
         self.goal = ""

@@ -21,8 +21,8 @@ from popgen_mcmc.runs.planning import piloting
 from popgen_mcmc.runs.planning.plan import Plan
 from popgen_mcmc.runs.planning.segments import cut, pairwise_size
 from popgen_mcmc.runs.planning.windows import spread
+from popgen_mcmc.runs.sampling.arg_ensemble import ArgEnsemble
 from popgen_mcmc.runs.sampling.earlier_work import is_outdone
-from popgen_mcmc.runs.sampling.ensemble import Ensemble
 from popgen_mcmc.runs.sampling.loop import Resources, resume_or_start, sample
 from popgen_mcmc.runs.sampling.result import conclude, is_ready
 from popgen_mcmc.runs.sampling.task import Task
@@ -58,7 +58,7 @@ def run(folder: Path, plan: Plan, segments: list[Segment], resources: Resources)
     files.result.unlink(missing_ok=True)
     pieces = choose_segments(plan, segments)
     task = Task("Pilot", pieces, plan.model, effort, np.empty(0, np.int64), plan.seed, stream=0)
-    ensemble = resume_or_start(task, files.checkpoint, resources)
+    ensemble = resume_or_start(ArgEnsemble, task, files.checkpoint, resources)
     # If there are windows, the pilot had ended, and only what it concluded is lost.
     if not any(each.segment.exists() for each in _windows(folder, plan)):
         _sample(ensemble, files.checkpoint, resources)
@@ -68,7 +68,7 @@ def run(folder: Path, plan: Plan, segments: list[Segment], resources: Resources)
     return read_result(files.result)
 
 
-def _sample(ensemble: Ensemble, checkpoint: Path, resources: Resources) -> None:
+def _sample(ensemble: ArgEnsemble, checkpoint: Path, resources: Resources) -> None:
     """Threads that no chain would use work on the chains' segments."""
     if resources.threads <= len(ensemble.members):
         sample(ensemble, checkpoint, resources)

@@ -9,7 +9,7 @@ import numpy as np
 from popgen_mcmc.arg.prior.hyperpriors import EPOCH_STARTS
 from popgen_mcmc.arg.prior.pooled import pooled_sizes
 from popgen_mcmc.arg.state import State
-from popgen_mcmc.runs.sampling.ensemble import Ensemble
+from popgen_mcmc.runs.sampling.arg_ensemble import ArgEnsemble
 from popgen_mcmc.runs.sampling.readiness import Readiness
 from popgen_mcmc.runs.sampling.thinning import spread
 from popgen_mcmc.runs.sampling.verdict import is_rate_unbounded, judge
@@ -20,7 +20,7 @@ DISAGREE, TOO_SHORT = "chains_disagree", "run_too_short"  # why a span is not se
 _POOLED_DRAWS = 400
 
 
-def conclude(ensemble: Ensemble, trace: Trace, warmup: int) -> dict[str, Any]:
+def conclude(ensemble: ArgEnsemble, trace: Trace, warmup: int) -> dict[str, Any]:
     task = ensemble.task
     verdict = judge(trace, task.effort.targets)
     return {
@@ -45,7 +45,7 @@ def is_ready(result: dict[str, Any]) -> bool:
     return bool(result["trees"]["ready"] if "trees" in result else not result["reasons"])
 
 
-def _history_band(ensemble: Ensemble, trace: Trace) -> dict[str, list[float]]:
+def _history_band(ensemble: ArgEnsemble, trace: Trace) -> dict[str, list[float]]:
     model = ensemble.task.model
     if model.infer_history:
         starts = ensemble.members[0].chain.history().starts
@@ -66,7 +66,7 @@ def _pooled(state: State, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.transpose([pooled_sizes(model, homes, starts) for model in models])
 
 
-def _trees(ensemble: Ensemble) -> dict[str, Any]:
+def _trees(ensemble: ArgEnsemble) -> dict[str, Any]:
     task, trees = ensemble.task, ensemble.readiness()
     return {
         "ready": bool(trees.is_ready),

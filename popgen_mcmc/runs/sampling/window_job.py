@@ -17,8 +17,8 @@ from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.planning.plan import Plan, is_short
 from popgen_mcmc.runs.planning.segments import read_segment
 from popgen_mcmc.runs.planning.windows import Window
+from popgen_mcmc.runs.sampling.arg_ensemble import ArgEnsemble
 from popgen_mcmc.runs.sampling.corrections import Corrections
-from popgen_mcmc.runs.sampling.ensemble import Ensemble
 from popgen_mcmc.runs.sampling.loop import Resources, resume_or_start, sample
 from popgen_mcmc.runs.sampling.result import conclude
 from popgen_mcmc.runs.sampling.task import Task
@@ -95,7 +95,7 @@ def _watched_positions(window: Window) -> np.ndarray:
 def _sample_and_export(
     task: Task, window: Window, files: WindowFiles, resources: Resources
 ) -> dict[str, Any]:
-    ensemble = resume_or_start(task, files.checkpoint, resources)
+    ensemble = resume_or_start(ArgEnsemble, task, files.checkpoint, resources)
     reserve = _seconds_per_draw(ensemble, window) if math.isfinite(resources.deadline) else 0.0
     sample(ensemble, files.checkpoint, resources, reserve)
     trace, warmup = ensemble.final_trace()
@@ -105,7 +105,7 @@ def _sample_and_export(
     return conclude(ensemble, trace, warmup) | {"heights": _heights(trace), **exported}
 
 
-def _seconds_per_draw(ensemble: Ensemble, window: Window) -> float:
+def _seconds_per_draw(ensemble: ArgEnsemble, window: Window) -> float:
     """Timed on the present state, twice, since the first time loads compiled code."""
     state = ensemble.members[0].chain.save()
     times = []
@@ -117,7 +117,7 @@ def _seconds_per_draw(ensemble: Ensemble, window: Window) -> float:
 
 
 def _export(
-    ensemble: Ensemble, window: Window, warmup: int, files: WindowFiles, resources: Resources
+    ensemble: ArgEnsemble, window: Window, warmup: int, files: WindowFiles, resources: Resources
 ) -> dict[str, Any]:
     """Write the window's piece of each draw into one file, and what they agree on into another."""
     task, states = ensemble.task, ensemble.kept(warmup)
