@@ -39,13 +39,17 @@ def prepare(folder: Path, kind: str, seed: int) -> None:
     popgen_mcmc.sample_arg(folder / "data.vcf", out=folder / "arg", **rates, **effort, **fixed)
 
 
-def ours(folder: Path, case: dict, sweeps: int) -> dict:
+def ours(folder: Path, case: dict, sweeps: int | None) -> dict:
     began, given = time.process_time(), {"quiet": True, "overwrite": True}
     site = f"1:{case['position']}:{case['allele']}"
     summary = popgen_mcmc.infer_selection(
         folder / "arg", out=folder / "selection", site=site, max_sweeps=sweeps, **given
     )
     row = {"seconds": time.process_time() - began, "converged": summary["converged"]}
+    row |= {
+        "sweeps": summary["sites"][0]["sweeps"],
+        "sides_apart": sides_apart(folder / "selection"),
+    }
     for name in ("s", "age"):
         estimate = summary["parameters"][name]
         row[f"{name}_held"] = estimate["lower"] <= case[name] <= estimate["upper"]
@@ -55,6 +59,12 @@ def ours(folder: Path, case: dict, sweeps: int) -> dict:
         scan = pd.read_csv(folder / "scan" / "scan.tsv", sep="\t", index_col="position")
         row["top_share"] = float(scan.loc[case["position"], "top_share"])
     return row | {"log_bayes_factor": summary["log_bayes_factor"]["mean"]}
+
+
+def sides_apart(folder: Path) -> float:
+    """The mean log age in chains that began old, less that of the others, in posterior sds."""
+    logs = np.log(popgen_mcmc.load_run(folder).posterior["age"])
+    return float((logs[1::2].mean() - logs[::2].mean()) / logs.std())
 
 
 def clues(folder: Path, case: dict, program: Path, cutoff: int, every: int) -> dict:
@@ -91,8 +101,11 @@ def describe(rows: pd.DataFrame) -> pd.Series:
         "error of s": np.sqrt(np.mean(errors**2)),
         "median log10 Bayes factor": rows["log_bayes_factor"].median() / np.log(10),
         "converged": rows["converged"].sum(),
+        "converged in 5 CPU minutes": (rows["converged"] & (rows["seconds"] <= 300)).sum(),
+        "old starts less young, mean sds": rows["sides_apart"].mean(),
+        "the same at most": rows["sides_apart"].abs().max(),
         "median ESS of s": rows["s_ess"].median(),
-        "CPU s": rows["seconds"].mean(),
+        "median CPU s": rows["seconds"].median(),
         "in the scan's top 5%": np.sum(rows.get("top_share", np.nan) <= 0.05),
     }
     if "clues" in rows:
@@ -115,9 +128,10 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=5, help="CLUES2 gets one draw in so many")
     parser.add_argument("--kinds", nargs="*", choices=KINDS, default=list(KINDS))
     parser.add_argument("--replicates", type=int, default=20)
-    parser.add_argument("--max-sweeps", type=int, default=800)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--max-sweeps", type=int)
     args = parser.parse_args()
-    for seed in range(1, args.replicates + 1):
+    for seed in range(args.first_seed, args.first_seed + args.replicates):
         for kind in args.kinds:
             folder = args.out / f"{kind}-{seed}"
             prepare(folder, kind, seed)

@@ -215,8 +215,9 @@ def infer_selection(
     site: str | Sequence[str] | None = None,
     dominance: float = 0.5,
     flank: int | None = None,
-    chains: int = 2,
-    max_sweeps: int = 800,
+    chains: int = 4,
+    target_ess: int | None = None,
+    max_sweeps: int | None = None,
     seed: int = 1,
     threads: int = 1,
     quiet: bool = False,
@@ -238,10 +239,12 @@ def infer_selection(
     flank : default None
         Bases to use on each side of a site. By default 50 over the diversity per base: about
         100 kb in people.
-    chains : default 2
+    chains : default 4
         Independent chains for each site.
-    max_sweeps : default 800
-        Stop after this many sweeps per chain, converged or not.
+    target_ess : default None
+        Stop once the chains agree and reach this effective sample size. By default 100.
+    max_sweeps : default None
+        Stop after this many sweeps per chain, converged or not. By default 50 times target_ess.
     seed : default 1
         Seed of all randomness.
     threads : default 1

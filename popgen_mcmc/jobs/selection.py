@@ -3,13 +3,11 @@
 import logging
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from popgen_mcmc import runfolder
 from popgen_mcmc.answers import queries
@@ -22,15 +20,21 @@ from popgen_mcmc.options.selection import SelectionOptions
 from popgen_mcmc.options.wording import option, setting
 from popgen_mcmc.report import selection as report
 from popgen_mcmc.report.findings import finding
+from popgen_mcmc.runs.output.advice import more_sweeps
+from popgen_mcmc.runs.pipeline import working
+from popgen_mcmc.runs.policy import Effort
 from popgen_mcmc.runs.store.tables import write_table
-from popgen_mcmc.selection.fit import Fit, check_memory, fit_site
+from popgen_mcmc.selection.checkpoints import checkpoint_of
+from popgen_mcmc.selection.fit import Fit, fit_site
+from popgen_mcmc.selection.needs import check_memory
 from popgen_mcmc.selection.own_history import history_warnings
 from popgen_mcmc.selection.scan import scan
 from popgen_mcmc.selection.site import Site, load_site, open_run, run_warnings
 
 log = logging.getLogger(__name__)
 
-_NOT_IDENTITY = {"out", "threads", "quiet", "overwrite", "max_sweeps"}
+_NOT_IDENTITY = {"out", "threads", "quiet", "overwrite", "max_sweeps", "target_ess"}
+_FIRST_DEFAULT_CHAINS = 2  # of the releases that stored no choices
 _INTERVAL = ("median", "lower", "upper")
 
 
@@ -42,19 +46,22 @@ def infer_selection(
 
     ``input`` is the folder of a finished `arg` run. Without ``site``, all of its SNPs are scanned.
     """
-    settings = SelectionOptions.parse({"out": out, **options})
+    settings, choices = _settle({"out": out, **options})
     run, sites, warnings = _check(input, settings)
     for warning in warnings:  # now, rather than after a long fit
         log.warning("%s", warning)
     with (
-        threadpool_limits(1),
-        runfolder.claim(settings, _identity(run, settings)),
+        working(settings.threads, None, settings.quiet) as resources,
+        runfolder.claim(settings, _identity(run, settings), choices=choices),
         runfolder.publishing(settings.out) as folder,
     ):
         _spare_longer_run(settings)
-        fits = _fit(sites, settings)
+        fits = [
+            fit_site(site, settings, checkpoint_of(site, index, settings), resources)
+            for index, site in enumerate(sites)
+        ]
         if fits:
-            findings = _write_sites(folder, fits, run.clock)
+            findings = _write_sites(folder, fits, run.clock, settings)
             sections = report.site_sections(fits, run.clock)
         else:
             table = scan(run)
@@ -71,16 +78,27 @@ def infer_selection(
 
 def check_folder(input: str | Path, *, out: str | Path, **options: Any) -> dict[str, Any]:
     """Refuse what the job would refuse, and leave the results in its folder as they are."""
-    settings = SelectionOptions.parse({"out": out, **options, "overwrite": False})
-    with runfolder.claim(settings, _identity(_check(input, settings)[0], settings)):
+    settings, choices = _settle({"out": out, **options, "overwrite": False})
+    identity = _identity(_check(input, settings)[0], settings)
+    with runfolder.claim(settings, identity, choices=choices):
         _spare_longer_run(settings)
         return {}
 
 
+def _settle(given: dict[str, Any]) -> tuple[SelectionOptions, dict[str, Any]]:
+    """The options, and the choices to store: a folder keeps the default that it began with."""
+    options = SelectionOptions.parse(given)
+    stored = runfolder.stored_run(options.out, options.overwrite)
+    chains = SelectionOptions.model_fields["chains"].default
+    if stored["identity"].get("job") == "selection" and not options.overwrite:
+        chains = stored["choices"].get("default_chains", _FIRST_DEFAULT_CHAINS)
+    return SelectionOptions.parse({"chains": chains} | given), {"default_chains": chains}
+
+
 def _spare_longer_run(options: SelectionOptions) -> None:
-    """The chains keep no checkpoint, so each command samples them from their start."""
+    """Its chains cannot be cut back, and an earlier release kept none."""
     path = options.out / "summary.json"
-    if options.overwrite or not path.exists():
+    if options.overwrite or options.max_sweeps is None or not path.exists():
         return
     sites = runfolder.read_json(path).get("sites", ())
     sweeps = max((site["sweeps"] for site in sites), default=0)
@@ -99,7 +117,8 @@ def _check(input: Any, options: SelectionOptions) -> tuple[ArgRun, list[Site], l
     names = [site.name for site in sites]
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(f"The site {name} is given twice. Remove one.")
-    check_memory(sites, options)
+    for site in sites:
+        check_memory(site, options)
     warnings = [warning for site in sites for warning in site.warnings] + run_warnings(run)
     warnings += history_warnings(run, sites)
     if not run.summary["converged"]:
@@ -116,23 +135,13 @@ def _identity(run: ArgRun, options: SelectionOptions) -> dict[str, Any]:
     return {"job": "selection", "input": source} | options.model_dump(exclude=_NOT_IDENTITY)
 
 
-def _fit(sites: list[Site], options: SelectionOptions) -> list[Fit]:
-    workers = ThreadPoolExecutor(options.threads)
-    try:
-        mapper: Any = workers.map if options.threads > 1 else map
-        return [
-            fit_site(site, options, np.random.default_rng([options.seed, site.position]), mapper)
-            for site in sites
-        ]
-    finally:
-        workers.shutdown(cancel_futures=True)
-
-
 def _write_frame(path: Path, table: pd.DataFrame) -> None:
     write_table(path, list(table.columns), table.itertuples(index=False))
 
 
-def _write_sites(folder: Path, fits: list[Fit], clock: Clock) -> dict[str, Any]:
+def _write_sites(
+    folder: Path, fits: list[Fit], clock: Clock, options: SelectionOptions
+) -> dict[str, Any]:
     sites = [fit.findings for fit in fits]
     said = [{"text": report.in_words(site, clock), "ready": site["converged"]} for site in sites]
     bands = {fit.findings["site"]: fit.trajectory for fit in fits}
@@ -140,15 +149,9 @@ def _write_sites(folder: Path, fits: list[Fit], clock: Clock) -> dict[str, Any]:
     _write_frame(folder / "trace.tsv", pd.concat(map(_trace, fits)))
     _write_frame(folder / "sites.tsv", pd.DataFrame(map(_row, sites)))
     reasons = [f"{site['site']}: {reason}" for site in sites for reason in site["reasons"]]
-    verdict = (
-        "The chains have not converged, so treat the results as provisional. "
-        f"Run again with a larger {option('max_sweeps')}."
-        if reasons
-        else "The chains converged."
-    )
     return {
         "converged": not reasons,
-        "verdict": verdict,
+        "verdict": _verdict(fits, options),
         "reasons": reasons,
         "findings": said,
         "learnt": [each["text"] for each in said],
@@ -158,11 +161,23 @@ def _write_sites(folder: Path, fits: list[Fit], clock: Clock) -> dict[str, Any]:
     }
 
 
+def _verdict(fits: list[Fit], options: SelectionOptions) -> str:
+    needed = [fit.sweeps_needed for fit in fits if not fit.findings["converged"]]
+    if not needed:
+        return "The chains converged."
+    more = more_sweeps(Effort.of_sites(options), float(np.max(needed)))
+    return (
+        "The chains have not converged, so treat the results as provisional. "
+        f"Run the same command with {more}: it carries on from here."
+    )
+
+
 def _trace(fit: Fit) -> pd.DataFrame:
-    chain, iteration = np.indices(fit.traces["s"].shape).reshape(2, -1)
-    places = {"site": fit.findings["site"], "chain": chain, "iteration": iteration}
-    values = {name: trace.ravel() for name, trace in fit.traces.items()}
-    return pd.DataFrame(places | {"warmup": (iteration < fit.warmup).astype(int)} | values)
+    trace = fit.trace
+    chain, row = np.indices(trace.columns["s"].shape).reshape(2, -1)
+    places = {"site": fit.findings["site"], "chain": chain, "iteration": trace.iterations[row]}
+    values = {name: column.ravel() for name, column in trace.columns.items()}
+    return pd.DataFrame(places | {"warmup": (row < trace.warmup_rows).astype(int)} | values)
 
 
 def _row(site: dict[str, Any]) -> dict[str, Any]:

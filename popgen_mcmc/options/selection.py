@@ -38,9 +38,18 @@ class SelectionOptions(JobOptions):
         description="Bases to use on each side of a site. "
         "By default 50 over the diversity per base: about 100 kb in people.",
     )
-    chains: int = Field(2, ge=1, le=MOST_CHAINS, description="Independent chains for each site.")
-    max_sweeps: int = Field(
-        800, ge=10, description="Stop after this many sweeps per chain, converged or not."
+    chains: int = Field(4, ge=1, le=MOST_CHAINS, description="Independent chains for each site.")
+    target_ess: int | None = Field(
+        None,
+        ge=20,
+        description="Stop once the chains agree and reach this effective sample size. "
+        "By default 100.",
+    )
+    max_sweeps: int | None = Field(
+        None,
+        ge=10,
+        description="Stop after this many sweeps per chain, converged or not. "
+        "By default 50 times target_ess.",
     )
 
     @field_validator("site")

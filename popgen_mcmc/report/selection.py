@@ -71,7 +71,7 @@ def site_sections(fits: Sequence[Fit], clock: Clock) -> list[page.Section]:
             [
                 _trajectory_plot(fit, clock),
                 page.parameter_table(fit.findings["parameters"], caption),
-                chains_plot(fit.traces, fit.warmup),
+                chains_plot(fit.trace.columns, fit.trace.warmup_rows),
             ],
         )
         for fit in fits
@@ -81,7 +81,7 @@ def site_sections(fits: Sequence[Fit], clock: Clock) -> list[page.Section]:
 def _trajectory_plot(fit: Fit, clock: Clock) -> page.Plot:
     figure, ((left, right),) = page.new_figure(1, 2)
     draw_trajectory(left, fit.trajectory, clock)
-    s, age = (fit.traces[name][:, fit.warmup :] for name in ("s", "age"))
+    s, age = (fit.trace.kept(name) for name in ("s", "age"))
     draw_s_and_age(right, s, age, clock)
     return page.Plot(
         figure,

@@ -45,7 +45,8 @@ WORK = {
         *("windows/#/leg#.json", "windows/bundle#.json"),
         *("checkpoints/#/segment.npz", "checkpoints/#/chains.npz"),
         *("checkpoints/#/pieces.kas", "checkpoints/#/learnt.npz"),
-    )
+    ),
+    "selection": ("checkpoints/#/site.json", "checkpoints/#/chains.npz"),
 }
 LEFTOVERS = (f"windows/#/{LOCK}", "windows/#/.*.partial", "checkpoints/*/.*.partial")
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.mcmc.diagnostics import Targets, autocorrelation_time, choose_warmup
+from popgen_mcmc.options.selection import SelectionOptions
 
 TUNING_SWEEPS = 30
 START_SHARE = 0.5  # of a time budget, after which chains begin as copies of the first ones
@@ -83,6 +84,11 @@ class Effort:
     @classmethod
     def of(cls, options: object) -> Self:
         return cls(**{field.name: getattr(options, field.name) for field in fields(cls)})
+
+    @classmethod
+    def of_sites(cls, options: SelectionOptions) -> Self:
+        """Their chains make no draws."""
+        return cls(options.chains, 0, options.target_ess, options.max_sweeps)
 
     @property
     def draws_per_chain(self) -> int:

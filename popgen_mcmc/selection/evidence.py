@@ -17,7 +17,6 @@ from popgen_mcmc.selection.hmm import SiteTree
 from popgen_mcmc.selection.prior import SelectedPrior
 
 STRIDE = 3  # between the values of s that are summed over
-FEW_TREES = 10
 
 
 def log_bayes_factor(
@@ -40,12 +39,6 @@ def log_bayes_factor(
     shared_trees = expit(low - bridge).mean() * min(len(low), len(high))
     estimates = {"mean": bridge, "lower": min(*ends, bridge), "upper": max(*ends, bridge)}
     return estimates | {"overlap": bool(shared_trees >= 1)}
-
-
-def suggests_selection(prior: SelectedPrior, neutral: Sequence[SiteTree]) -> bool:
-    """By the factor from a few neutral trees. That none has the carriers as a clade does too."""
-    few = neutral[:: max(len(neutral) // FEW_TREES, 1)]
-    return not few or _log_mean(_log_weights(prior, few)) > 0
 
 
 def _log_weights(prior: SelectedPrior, trees: Sequence[SiteTree]) -> np.ndarray:

@@ -1,110 +1,77 @@
 """Run the chains of one site until they converge or reach a cap, and summarise them."""
 
-import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
-from tqdm import tqdm
 
-from popgen_mcmc import memory
-from popgen_mcmc.arg.moves.base import added
-from popgen_mcmc.mcmc.diagnostics import Targets, shortfalls, summarise
+from popgen_mcmc.mcmc.diagnostics import summarise
 from popgen_mcmc.options.selection import SelectionOptions
-from popgen_mcmc.runs.policy import RHAT, TARGET_ESS
-from popgen_mcmc.selection.chain import SelectionChain
+from popgen_mcmc.runs import policy
+from popgen_mcmc.runs.sampling.loop import Resources, resume_or_start, sample
+from popgen_mcmc.runs.sampling.thinning import spread
+from popgen_mcmc.runs.store.trace import Trace
 from popgen_mcmc.selection.diffusion import STRONGEST, Floats
 from popgen_mcmc.selection.evidence import log_bayes_factor
-from popgen_mcmc.selection.hmm import SiteTree
 from popgen_mcmc.selection.prior import SelectedPrior
+from popgen_mcmc.selection.sampling import QUANTITIES, SiteEnsemble, SiteTask
 from popgen_mcmc.selection.site import Site
 
-TARGETS = Targets(rhat=RHAT, ess=TARGET_ESS, ess_tail=TARGET_ESS)
-QUANTITIES = ("s", "age", "frequency")
-ROUND = 100  # sweeps between looks at the diagnostics
-WARMUP_SHARE = 0.2
 EVIDENCE_TREES = 40
-_CHAIN_BYTES, _CHAIN_BYTES_PER_CALL = 200_000, 4  # at the least
-
-
-@dataclass
-class _Record:
-    chain: SelectionChain
-    rows: list[tuple[float, float, float]] = field(default_factory=list)
-    trees: list[SiteTree] = field(default_factory=list)
-    paths: list[Floats] = field(default_factory=list)
-
-    def advance(self, sweeps: int) -> None:
-        chain, prior, rng = self.chain, self.chain.prior, self.chain.rng
-        for _ in range(sweeps):
-            chain.sweep()
-            age, path = prior.draw_past(chain.tree, chain.step, rng)
-            # A step stands for all the values of s that are nearest to it.
-            s = prior.coefficient(chain.step + rng.uniform(-0.5, 0.5))
-            self.rows.append((s, age, path[0]))
-            self.trees.append(chain.tree)
-            self.paths.append(path)
+TRAJECTORIES = 2000  # at most, for their band
 
 
 @dataclass(frozen=True)
 class Fit:
     findings: dict[str, Any]
-    traces: dict[str, Floats]  # [chain, sweep]
-    warmup: int
+    trace: Trace
     trajectory: pd.DataFrame
+    sweeps_needed: float  # to converge, by a forecast
 
 
-def check_memory(sites: list[Site], options: SelectionOptions) -> None:
-    """The sites take turns, and all chains of one are held at once."""
-    calls = max((site.segment.genotypes.calls.size for site in sites), default=0)
-    memory.require(
-        options.chains * (_CHAIN_BYTES + _CHAIN_BYTES_PER_CALL * calls) * bool(sites),
-        f"Selection with {options.chains:,} chains",
-        "Lower chains or flank, or ask for more memory.",
+def fit_site(site: Site, options: SelectionOptions, checkpoint: Path, resources: Resources) -> Fit:
+    task = SiteTask(
+        name=site.name,
+        segments=[site.segment],
+        model=site.model,
+        effort=policy.Effort.of_sites(options),
+        watched=np.array([site.position]),
+        seed=options.seed,
+        stream=site.position,
+        site=site,
+        prior=SelectedPrior(site.model.history, len(site.carriers), options.dominance),
     )
+    ensemble = resume_or_start(SiteEnsemble, task, checkpoint, resources)
+    sample(ensemble, checkpoint, resources)
+    return _conclude(ensemble)
 
 
-def fit_site(
-    site: Site, options: SelectionOptions, rng: Generator, mapper: Callable[..., Iterable[Any]]
-) -> Fit:
-    prior = SelectedPrior(site.model.history, len(site.carriers), options.dominance)
-    chains = mapper(partial(SelectionChain, site, prior), rng.spawn(options.chains))
-    records, sweeps = list(map(_Record, chains)), 0
-    with tqdm(total=options.max_sweeps, desc=site.name, disable=options.quiet or None) as bar:
-        while True:
-            more = min(ROUND, options.max_sweeps - sweeps)
-            list(mapper(partial(_Record.advance, sweeps=more), records))
-            bar.update(more)
-            sweeps += more
-            warmup = int(WARMUP_SHARE * sweeps)
-            values = np.array([record.rows for record in records]).transpose(2, 0, 1)
-            traces = dict(zip(QUANTITIES, values, strict=True))
-            parameters = {name: _summary(trace[:, warmup:]) for name, trace in traces.items()}
-            reasons = shortfalls(parameters, TARGETS)
-            if not reasons or sweeps == options.max_sweeps:
-                break
-    trees = [tree for record in records for tree in record.trees[warmup:]]
-    spaced = trees[:: math.ceil(len(trees) / EVIDENCE_TREES)]
-    own, counts = site.segment.genotypes, added(record.chain.counts for record in records)
+def _conclude(ensemble: SiteEnsemble) -> Fit:
+    site, prior = ensemble.task.site, ensemble.task.prior
+    trace = ensemble.trace()
+    verdict = ensemble.judge(trace)
+    draws = ensemble.draws(trace)
+    trees = [tree for tree, _ in spread(draws, EVIDENCE_TREES)]
+    parameters = {name: _summary(trace.kept(name)) for name in QUANTITIES}
     findings = {
         "site": site.name,
         "allele": site.allele,
         "carriers": int(site.carriers.sum()),
-        "region": [own.left, own.right],
-        "sweeps": sweeps,
-        "converged": not reasons,
-        "reasons": reasons,
+        "region": [site.segment.genotypes.left, site.segment.genotypes.right],
+        "sweeps": ensemble.sweeps,
+        "converged": not verdict.reasons,
+        "reasons": verdict.reasons,
         "warnings": _warnings(site, parameters["s"]),
         "parameters": parameters,
-        "acceptance": {name: accepted / tried for name, (accepted, tried) in counts.items()},
-        "log_bayes_factor": log_bayes_factor(prior, site.neutral_trees, spaced),
+        "acceptance": {name: done / tried for name, (done, tried) in ensemble.acceptance().items()},
+        "log_bayes_factor": log_bayes_factor(prior, site.neutral_trees, trees),
     }
-    paths = np.concatenate([record.paths[warmup:] for record in records])
-    return Fit(findings, traces, warmup, _band(prior.generations, paths))
+    rng = ensemble.task.draw_rng(0)
+    paths = [prior.draw_past(tree, step, rng)[1] for tree, step in spread(draws, TRAJECTORIES)]
+    sweeps = ensemble.sweeps * verdict.times_longer
+    return Fit(findings, trace, _band(prior.generations, np.array(paths)), sweeps)
 
 
 def _summary(draws: Floats) -> dict[str, float]:

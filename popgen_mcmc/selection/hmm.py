@@ -43,6 +43,10 @@ class SiteTree(NamedTuple):
         is_alike = (self.times == other.times) & (self.of_carriers == other.of_carriers)
         return self.stem_top == other.stem_top and bool(is_alike.all())
 
+    def carrier_times(self) -> Floats:
+        """From the oldest, and then 0. Just above the k-th the carriers have k ancestors."""
+        return np.append(np.sort(self.times[self.of_carriers])[::-1], 0.0)
+
 
 @kernel
 def tally_cells(tree: SiteTree, borders: Floats, hazards: Floats) -> Floats:

@@ -22,10 +22,16 @@ class SelectedPrior:
         self.last_step = len(values) // 2
         self._dominance = dominance
         self._known: dict[int, tuple[Floats, float]] = {}
+        self._todays: dict[int, tuple[Floats, float]] = {}
         self._log_neutral_snps = self._at(0)[1]
 
     def coefficient(self, step: float) -> float:
         return float(diffusion.coefficient_at(np.asarray(step), self.size))
+
+    def lifetime(self, step: int) -> float:
+        """Roughly, of a common allele: 2N generations if neutral, and 2 log(2 N s) / s if not."""
+        strength = abs(self.coefficient(step)) * self.size
+        return 2 * self.size * (math.asinh(strength) / strength if step else 1.0)
 
     def log_snps(self, step: int) -> float:
         """The log of the SNPs that a sample is expected to show, per unit of mutation rate."""
@@ -50,10 +56,12 @@ class SelectedPrior:
 
     def _inputs(self, tree: SiteTree) -> tuple[Floats, Floats, float]:
         """The sample's chance by frequency, the tallies, and the log of the former's scale."""
-        x, carriers = self.grid.frequencies, np.count_nonzero(tree.of_carriers) + 1
-        logs = carriers * np.log(x[1:-1]) + (self.haplotypes - carriers) * np.log1p(-x[1:-1])
-        today, highest = np.zeros(len(x)), logs.max()
-        today[1:-1] = np.exp(logs - highest)
+        carriers = int(np.count_nonzero(tree.of_carriers)) + 1
+        if carriers not in self._todays:
+            x = self.grid.frequencies[1:-1]
+            logs = carriers * np.log(x) + (self.haplotypes - carriers) * np.log1p(-x)
+            self._todays[carriers] = np.pad(np.exp(logs - logs.max()), 1), logs.max()
+        today, highest = self._todays[carriers]
         return today, hmm.tally_cells(tree, self.grid.borders, self.grid.hazards), highest
 
     def log_weight(self, tree: SiteTree, step: int) -> float:

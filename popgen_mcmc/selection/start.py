@@ -1,8 +1,4 @@
-"""A first graph, in which the carriers are a young clade. Nothing here has a part in the target.
-
-Other lineages join beneath old nodes in the trees beside the site, and then hold them up. So a
-chain makes the carriers' nodes older far more readily than younger.
-"""
+"""A first graph, in which the carriers are a young clade or an old one."""
 
 import numpy as np
 from numpy.random import Generator
@@ -21,20 +17,24 @@ from popgen_mcmc.errors import InputError
 from popgen_mcmc.selection.site import Site
 from popgen_mcmc.selection.site_tree import read_site
 
-# A carrier first joins at about their ancestor's neutral age over a number in such a range. A short
-# chain does not forget a start that is far too young, so only what looks swept gets one.
-YOUNGER_IF_SWEPT, YOUNGER = (10.0, 20.0), (0.5, 2.0)
+# A carrier first joins at about their ancestor's neutral age over a number in such a range. The
+# neutral age is too old for a swept allele, and a tenth of it is too young for most.
+YOUNG, OLD = (10.0, 20.0), (0.5, 1.0)
 SPARSER = 0.3  # on the recombination rate: a graph gains events faster than it sheds them
 MOST_SWEEPS = 200
 RARER = 1e-3  # on the site's mutation rate: a constant factor, but for second mutations
 
 
-def first_state(site: Site, looks_swept: bool, rng: Generator) -> State:
+def empty_state(site: Site) -> State:
     state = State([site.segment], site.model)
+    _trust_site(state.segments[0], site)
+    return state
+
+
+def first_state(site: Site, is_old: bool, rng: Generator) -> State:
+    state = empty_state(site)
     segment = state.segments[0]
-    _trust_site(segment, site)
-    younger = rng.uniform(*(YOUNGER_IF_SWEPT if looks_swept else YOUNGER))
-    _thread_carriers_first(state, site, younger, rng)
+    _thread_carriers_first(state, site, rng.uniform(*(OLD if is_old else YOUNG)), rng)
     for _ in range(MOST_SWEEPS):
         tree = segment.workspace.tree
         *_, stem_top = read_site(segment.graph, float(site.position), site.carriers, tree)

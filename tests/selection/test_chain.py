@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from popgen_mcmc.arg.model import Model, Segment
-from popgen_mcmc.arg.moves.times.layout import layout_of
 from popgen_mcmc.arg.moves.times.single import step_times
 from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
@@ -19,6 +18,7 @@ from popgen_mcmc.mcmc import mcse
 from popgen_mcmc.selection.chain import SelectionChain
 from popgen_mcmc.selection.prior import SelectedPrior
 from popgen_mcmc.selection.site import Site
+from popgen_mcmc.selection.times import TimeMoves
 from popgen_mcmc.selection.warps import Warp
 from tests.reference import selection as reference
 
@@ -89,7 +89,7 @@ def expected(replicates):
 
 
 def z_scores(sweeps, replicates):
-    chain, rows = SelectionChain(lone_site(), prior(), np.random.default_rng(2)), []
+    chain, rows = SelectionChain.start(lone_site(), prior(), np.random.default_rng(2)), []
     for _ in range(sweeps):
         chain.sweep()
         rows.append(
@@ -115,29 +115,27 @@ def test_a_lost_jacobian_is_noticed(monkeypatch):
 
 @pytest.mark.validation
 def test_neutral_moves_that_ignore_the_weight_are_noticed(monkeypatch):
-    accept = SelectionChain._accept
+    accept = SelectionChain.accept
 
     def careless(chain, name, tree, step, log_ratio=0.0):
-        return accept(chain, name, tree, step, 1e9 if name == "regraft" else log_ratio)
+        return accept(chain, name, tree, step, 1e9 if name.startswith("regraft") else log_ratio)
 
-    monkeypatch.setattr(SelectionChain, "_accept", careless)
+    monkeypatch.setattr(SelectionChain, "accept", careless)
     assert np.abs(z_scores(6000, 30_000)).max() > 4
 
 
 def test_steps_given_a_path_give_the_neutral_times_weighted_by_the_sum_over_paths():
     """On one topology, and with a strong s that is held."""
-    chain, strong = SelectionChain(lone_site(), prior(), np.random.default_rng(3)), 48
+    chain, strong = SelectionChain.start(lone_site(), prior(), np.random.default_rng(3)), 48
     chain.state.condition_on(Latent.MUTATIONS, chain.rng)
-    chain.step, layout = strong, layout_of(chain.segment, chain._routes)
-    nodes, chain.tree = chain._read(chain.segment.graph)
-    top = nodes[np.argmax(chain.tree.times == chain.tree.stem_top)]
-    is_held, selected, neutral, weights = np.isin(np.arange(len(layout.times)), nodes), [], [], []
+    moves = TimeMoves(chain)
+    chain.step, layout, nodes, top = strong, moves.layout, moves.nodes, moves._top
+    none_held, selected, neutral, weights = np.zeros(len(layout.times), bool), [], [], []
     for _ in range(6000):
-        step_times(layout, chain._routes, 1.0, is_held, chain.rng)
-        chain._move_site_times(layout, nodes, top)
+        moves.step_each()
         selected.append(np.log(layout.times[nodes]))
     for _ in range(12_000):
-        step_times(layout, chain._routes, 1.0, np.zeros_like(is_held), chain.rng)
+        step_times(layout, chain.routes, 1.0, none_held, chain.rng)
         tree = chain.tree._replace(times=layout.times[nodes], stem_top=layout.times[top])
         neutral.append(np.log(tree.times))
         weights.append(np.exp(prior().log_weight(tree, strong)))

@@ -114,7 +114,12 @@ def _larger_limit(effort: policy.Effort, need: Need, is_capped: bool) -> str:
         seconds = _MARGIN * need.seconds if need.is_known else _UNKNOWN_NEED * effort.max_seconds
         # The same budget again would be taken for the run that is done.
         return setting("max_seconds", _round_up(max(seconds, _MARGIN * effort.max_seconds)))
-    sweeps = _MARGIN * need.sweeps if need.is_known else _UNKNOWN_NEED * effort.cap
+    return more_sweeps(effort, need.sweeps if need.is_known else math.nan)
+
+
+def more_sweeps(effort: policy.Effort, needed: float) -> str:
+    """The setting that should do, given a forecast of the sweeps or NaN."""
+    sweeps = _MARGIN * needed if math.isfinite(needed) else _UNKNOWN_NEED * effort.cap
     return setting("max_sweeps", _round_up(max(sweeps, _MARGIN * effort.cap, _FEWEST_SWEEPS)))
 
 

@@ -87,7 +87,7 @@ def window_needs(
     snapshots += effort.chains * events * _PLACES_BYTES
     chains = effort.chains * events * (_CHAIN_BYTES + _CHAIN_BYTES_PER_HAPLOTYPE * haplotypes)
     at_work = min(threads or effort.chains, effort.chains)
-    chains += at_work * haplotypes * (_ROOM_BYTES + _SWEEP_BYTES_PER_HAPLOTYPE * events)
+    chains += at_work * regrafting_bytes(events, haplotypes)
     return {
         # Snapshots are copied once while they are written.
         "memory_mb": _PROCESS_MB + _megabytes(2 * snapshots + chains),
@@ -95,6 +95,11 @@ def window_needs(
         # A draw is stored in pieces and stitched.
         "disk_mb": _megabytes(snapshots + 2 * _DRAW_BYTES * events * effort.draws),
     }
+
+
+def regrafting_bytes(events: float, haplotypes: int) -> float:
+    """What one thread uses of its workspace."""
+    return haplotypes * (_ROOM_BYTES + _SWEEP_BYTES_PER_HAPLOTYPE * events)
 
 
 def finish_needs(events: float, haplotypes: int, effort: Effort, windows: int) -> dict[str, int]:

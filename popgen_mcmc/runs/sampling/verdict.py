@@ -57,8 +57,8 @@ def judge(trace: Trace, targets: Targets) -> Verdict:
         answers["demography"] = {"usable": not why, "error": error, "why": why}
     worst_rhat = float(np.max([row["rhat"] for row in moving.values()]))
     worst_ess = float(np.min([row["ess"] for row in moving.values()]))
-    times_longer = _times_longer(trace, moving, local, targets)
-    return Verdict(reasons, worst_rhat, worst_ess, times_longer, answers)
+    longer = times_longer(trace, moving, local, targets)
+    return Verdict(reasons, worst_rhat, worst_ess, longer, answers)
 
 
 def _error(trace: Trace, name: str, prefix: str | None) -> float:
@@ -104,7 +104,7 @@ def _disagreement(rhats: np.ndarray, what: str) -> list[str]:
     ]
 
 
-def _times_longer(
+def times_longer(
     trace: Trace,
     moving: Mapping[str, Mapping[str, float]],
     local: Mapping[str, np.ndarray],

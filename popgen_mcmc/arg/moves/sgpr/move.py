@@ -8,6 +8,7 @@ from numpy.random import Generator
 from popgen_mcmc.arg.graph.tree import Records
 from popgen_mcmc.arg.moves.base import Counts, Move
 from popgen_mcmc.arg.moves.sgpr import schedule
+from popgen_mcmc.arg.moves.sgpr.aim import Aim, draw_offset
 from popgen_mcmc.arg.moves.sgpr.rethread import make_passes
 from popgen_mcmc.arg.moves.sgpr.workspace import context_for
 from popgen_mcmc.arg.prior.routes import Routes
@@ -19,12 +20,13 @@ _FIRST_TURNS = 10**6  # A chain enters the cycle of cuts at a random one of so m
 class Cut(NamedTuple):
     time: float  # in generations
     reach: float | None = None  # of the time cells above it, in generations; by default the usual
+    aim: Aim | None = None  # by default any track is taken
 
 
 def regraft_at(
     state: State, segment: SegmentState, cut: Cut, length: float, rng: Generator
 ) -> None:
-    """One pass along a random track, which is a reversible move if ``cut`` ignores the graph.
+    """One pass along a random track: a reversible move if ``cut`` ignores the graph above it.
 
     ``length`` is that of its stretches, in the recombinations that a typical thread expects.
     The state must have `Latent.HIDDEN_SITES`.
@@ -34,7 +36,7 @@ def regraft_at(
     plans = schedule.plan_pass(cut.time, length, routes, rate, state.pair_time)
     if cut.reach is not None:
         plans["reach"] = cut.reach
-    plans["offset"] = rng.random()
+    plans["offset"] = draw_offset(segment, cut.time, cut.aim, rng) if cut.aim else rng.random()
     rethread(segment, plans, routes, rng)
 
 

@@ -67,7 +67,7 @@ def of_selection(plan: Path, options: Mapping[str, Any]) -> Needs:
         return _needs(_PROCESS_MB + _UNKNOWN_MB, _MINUTES["selection"] + _UNKNOWN_MINUTES)
     settings = SelectionOptions.parse({"out": ".", **options})
     sites = len(settings.site or ())
-    sweeps = sites * settings.chains * settings.max_sweeps
+    sweeps = sites * settings.chains * policy.Effort.of_sites(settings).cap
     sampling = sweeps * outline.haplotypes * _SELECTION_SECONDS / 60
     reading = max(sites, _SCAN_READS) * outline.finish.runtime_minutes
     minutes = _MINUTES["selection"] + reading + sampling
