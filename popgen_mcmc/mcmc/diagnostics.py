@@ -169,4 +169,5 @@ def shortfalls(summaries: Mapping[str, Mapping[str, float]], targets: Targets) -
 
 def _listed(names: list[str]) -> str:
     rest = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    *first, last = names[:_NAMES_LISTED] + [f"{rest} more"] * (rest > 0)
+    return f"{', '.join(first)} and {last}" if first else last

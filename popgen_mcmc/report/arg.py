@@ -23,7 +23,6 @@ from popgen_mcmc.report.arg_genealogy import describe_genealogy
 from popgen_mcmc.report.arg_learnt import error_sections, map_sections
 from popgen_mcmc.report.arg_populations import compare_populations
 from popgen_mcmc.report.arg_tracts import tract_sections
-from popgen_mcmc.report.labels import label
 from popgen_mcmc.report.page import (
     Plot,
     Section,
@@ -35,6 +34,7 @@ from popgen_mcmc.report.page import (
 )
 from popgen_mcmc.report.samples import sample_sections
 from popgen_mcmc.runfolder import write_text
+from popgen_mcmc.runs.store.labels import label
 from popgen_mcmc.standing import Finding, is_good
 
 _FEWEST_TRUE_PAIRS = 0.005  # an interval with a smaller share of the coalescences is noise

@@ -8,8 +8,8 @@ import numpy as np
 
 from popgen_mcmc.mcmc.diagnostics import rhat
 from popgen_mcmc.report.chains import chains_plot
-from popgen_mcmc.report.labels import label
 from popgen_mcmc.report.page import Plot, Section, Table
+from popgen_mcmc.runs.store.labels import label
 from popgen_mcmc.runs.store.trace import QUANTITIES, SIZE, Trace
 from popgen_mcmc.standing import is_good
 

@@ -11,15 +11,19 @@ from popgen_mcmc.arg.initial.threading import thread_leaf
 from popgen_mcmc.arg.moves.base import sweep
 from popgen_mcmc.arg.moves.sgpr import move as regraft
 from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
+from popgen_mcmc.arg.prior.hazards import set_times, times_of
 from popgen_mcmc.arg.prior.routes import one_route
 from popgen_mcmc.arg.state import SegmentState, State
 from popgen_mcmc.errors import InputError
+from popgen_mcmc.selection.hmm import SiteTree
 from popgen_mcmc.selection.site import Site
 from popgen_mcmc.selection.site_tree import read_site
+from popgen_mcmc.selection.warps import Warp
 
-# A carrier first joins at about their ancestor's neutral age over a number in such a range. The
-# neutral age is too old for a swept allele, and a tenth of it is too young for most.
-YOUNG, OLD = (10.0, 20.0), (0.5, 1.0)
+# The carriers' ancestor starts at its neutral age times a number in such a range. The neutral age
+# is too old for a swept allele, and a twentieth of it is too young for nearly all.
+YOUNG, OLD = (0.03, 0.06), (1.0, 1.5)
+WARP_REACH = 3.0  # times that age, above which the first graph stays as it was threaded
 SPARSER = 0.3  # on the recombination rate: a graph gains events faster than it sheds them
 MOST_SWEEPS = 200
 RARER = 1e-3  # on the site's mutation rate: a constant factor, but for second mutations
@@ -34,11 +38,18 @@ def empty_state(site: Site) -> State:
 def first_state(site: Site, is_old: bool, rng: Generator) -> State:
     state = empty_state(site)
     segment = state.segments[0]
-    _thread_carriers_first(state, site, rng.uniform(*(OLD if is_old else YOUNG)), rng)
+    ancestors = [tree.carrier_times()[0] for tree in site.neutral_trees]
+    age = float(np.median(ancestors or [state.pair_time])) * rng.uniform(
+        *(OLD if is_old else YOUNG)
+    )
+    _thread_carriers_first(state, site, age, rng)
     for _ in range(MOST_SWEEPS):
-        tree = segment.workspace.tree
-        *_, stem_top = read_site(segment.graph, float(site.position), site.carriers, tree)
-        if stem_top:
+        found = read_site(
+            segment.graph, float(site.position), site.carriers, segment.workspace.tree
+        )
+        tree = SiteTree(*found[1:])
+        if tree.stem_top:
+            _move_ancestor(state, tree.carrier_times()[0], age)
             return state
         sweep([regraft.MOVE], state, rng)
     raise InputError(
@@ -46,6 +57,13 @@ def first_state(site: Site, is_old: bool, rng: Generator) -> State:
         "have mutated again, or have wrong calls or the other allele as the derived one. "
         "Choose a SNP that is linked to it."
     )
+
+
+def _move_ancestor(state: State, threaded: float, age: float) -> None:
+    """Threading alone often makes the carriers young, whatever was asked."""
+    segment = state.segments[0]
+    warp = Warp(0.0, threaded, age, WARP_REACH * max(threaded, age))
+    set_times(segment.graph, warp.apply(times_of(segment.graph))[0], state.routes(segment))
 
 
 def _trust_site(segment: SegmentState, site: Site) -> None:
@@ -59,10 +77,8 @@ def _trust_site(segment: SegmentState, site: Site) -> None:
     segment.data = data._replace(calls=calls, roots=roots, sites=sites)
 
 
-def _thread_carriers_first(state: State, site: Site, younger: float, rng: Generator) -> None:
+def _thread_carriers_first(state: State, site: Site, young: float, rng: Generator) -> None:
     segment, carriers = state.segments[0], site.carriers
-    ancestors = [tree.times[tree.of_carriers].max() for tree in site.neutral_trees]
-    young = float(np.median(ancestors or [state.pair_time])) / younger
     data, plain = segment.data, first_data(segment)
     order = np.argsort(rng.random(len(carriers)) - carriers)
     segment.graph = Graph(lone_leaf(segment.ages, order[0]), np.zeros(0, EVENT))

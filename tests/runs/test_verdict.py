@@ -57,7 +57,8 @@ def test_a_drift_that_all_chains_share_is_noticed(name):
 
 
 def test_slow_short_and_frozen_chains_do_not_pass():
-    assert any("ESS" in why for why in judge(mixing_trace(correlation=0.99), TARGETS).reasons)
+    said = " ".join(judge(mixing_trace(correlation=0.99), TARGETS).reasons)
+    assert "ESS" in said and "_" not in said  # The quantities have their names in prose.
     assert "too few sweeps" in judge(mixing_trace(rows=3), TARGETS).reasons[0]
     frozen = Trace(np.arange(500), 0, {name: np.ones((4, 500)) for name in QUANTITIES})
     assert "never moved" in judge(frozen, TARGETS).reasons[0]

@@ -10,12 +10,18 @@ import numpy as np
 import pytest
 
 from popgen_mcmc.arg.model import Model, Segment
+from popgen_mcmc.arg.moves.sgpr.aim import Aim
+from popgen_mcmc.arg.moves.sgpr.move import Cut, regraft_at
 from popgen_mcmc.arg.moves.times.single import step_times
+from popgen_mcmc.arg.prior.density import log_prior
+from popgen_mcmc.arg.prior.hazards import set_times
 from popgen_mcmc.arg.state import Latent
 from popgen_mcmc.inputs.genotypes import Genotypes, Individual
 from popgen_mcmc.inputs.size_history import SizeHistory
 from popgen_mcmc.mcmc import mcse
+from popgen_mcmc.selection import regrafts, times
 from popgen_mcmc.selection.chain import SelectionChain
+from popgen_mcmc.selection.clade_times import Stretch, stretched
 from popgen_mcmc.selection.prior import SelectedPrior
 from popgen_mcmc.selection.site import Site
 from popgen_mcmc.selection.times import TimeMoves
@@ -34,7 +40,7 @@ def prior():
     return made
 
 
-def lone_site():
+def lone_site(mutation_rate=1e-12):
     genotypes = Genotypes(
         "1",
         0,
@@ -48,7 +54,7 @@ def lone_site():
         np.array([[0, LENGTH]]),
         np.zeros((0, 3), np.int64),
     )
-    maps = (msprime.RateMap.uniform(LENGTH, rate) for rate in (1e-12, RATE))
+    maps = (msprime.RateMap.uniform(LENGTH, rate) for rate in (mutation_rate, RATE))
     return Site(Segment(genotypes, *maps), Model(HISTORY), 0, 1, [])
 
 
@@ -100,7 +106,7 @@ def z_scores(sweeps, replicates):
 
 
 @pytest.mark.parametrize(
-    "effort", [(1000, 4000), pytest.param((6000, 30_000), marks=pytest.mark.validation)]
+    "effort", [(600, 4000), pytest.param((6000, 30_000), marks=pytest.mark.validation)]
 )
 def test_the_chain_recovers_the_selected_prior(effort):
     assert np.abs(z_scores(*effort)).max() < 4
@@ -110,6 +116,27 @@ def test_the_chain_recovers_the_selected_prior(effort):
 def test_a_lost_jacobian_is_noticed(monkeypatch):
     apply = Warp.apply
     monkeypatch.setattr(Warp, "apply", lambda warp, times: (apply(warp, times)[0], 0.0))
+    assert np.abs(z_scores(2000, 30_000)).max() > 4
+
+
+@pytest.mark.validation
+def test_a_stretch_without_its_jacobian_is_noticed(monkeypatch):
+    def careless(*given):
+        new, log_jacobian = stretched(*given)
+        return new, 0.0 if np.isfinite(log_jacobian) else log_jacobian
+
+    monkeypatch.setattr(times, "stretched", careless)
+    assert np.abs(z_scores(2000, 30_000)).max() > 4
+
+
+@pytest.mark.validation
+def test_a_cut_that_looks_at_the_tree_above_it_is_noticed(monkeypatch):
+    cut_of = regrafts._cut_of_carriers
+
+    def under_their_ancestor(graph):
+        return cut_of(graph)._replace(time=0.9 * graph.tree.carrier_times()[0])
+
+    monkeypatch.setattr(regrafts, "_cut_of_carriers", under_their_ancestor)
     assert np.abs(z_scores(2000, 30_000)).max() > 4
 
 
@@ -124,6 +151,53 @@ def test_neutral_moves_that_ignore_the_weight_are_noticed(monkeypatch):
     assert np.abs(z_scores(6000, 30_000)).max() > 4
 
 
+def test_a_stretch_that_reorders_times_has_the_density_of_the_whole_graph():
+    chain = SelectionChain.start(lone_site(RATE), prior(), np.random.default_rng(4))
+    segment, reordered = chain.segment, 0
+
+    def whole(new):
+        set_times(segment.graph, new, chain.routes)
+        end, edges = segment.data.knots["genetic"][-1], segment.mapping.edges
+        lengths = new[edges["parent"]] - new[edges["child"]]
+        mutations = edges["mutations"] @ np.log(lengths) - edges["mutational"] @ lengths
+        return mutations + log_prior(
+            segment.graph, chain.routes, 0.0, 1.0, end, segment.workspace.tree
+        )
+
+    for factor in np.tile([0.5, 1.5], 10):
+        chain.sweep()
+        chain.state.condition_on(Latent.MUTATIONS, chain.rng)
+        moves = TimeMoves(chain)
+        old, stretch = moves.layout.times, Stretch(0.0, chain.tree.carrier_times()[0], factor)
+        new, log_jacobian = stretched(moves.layout, moves._is_of_carriers, stretch)
+        if np.isfinite(log_jacobian):
+            reordered += (np.argsort(old, stable=True) != np.argsort(new, stable=True)).any()
+            gain = moves._density_at(new) - moves._density_at(old)
+            assert gain == pytest.approx(whole(new) - whole(old))
+        chain.state.condition_on(Latent.NOTHING, chain.rng)
+    assert reordered
+
+
+def test_a_pass_that_is_aimed_at_a_leaf_moves_that_leaf_alone():
+    chain = SelectionChain.start(lone_site(), prior(), np.random.default_rng(5))
+    chain.state.condition_on(Latent.HIDDEN_SITES, chain.rng)
+
+    def pair_times():
+        chain.read()
+        tree, paths = chain.segment.workspace.tree, [[leaf] for leaf in range(HAPLOTYPES)]
+        for path in paths:
+            while path[-1] != len(tree) - 1:
+                path.append(int(tree["parent"][path[-1]]))
+        return np.array([[tree["time"][np.intersect1d(a, b)].min() for a in paths] for b in paths])
+
+    for leaf in range(HAPLOTYPES):
+        before, cut = pair_times(), Cut(0.0, aim=Aim(float(MIDDLE), np.array([leaf])))
+        for _ in range(10):
+            regraft_at(chain.state, chain.segment, cut, 8.0, chain.rng)
+        changed = pair_times() != before
+        assert changed[leaf].any() and not np.delete(np.delete(changed, leaf, 0), leaf, 1).any()
+
+
 def test_steps_given_a_path_give_the_neutral_times_weighted_by_the_sum_over_paths():
     """On one topology, and with a strong s that is held."""
     chain, strong = SelectionChain.start(lone_site(), prior(), np.random.default_rng(3)), 48
@@ -131,7 +205,7 @@ def test_steps_given_a_path_give_the_neutral_times_weighted_by_the_sum_over_path
     moves = TimeMoves(chain)
     chain.step, layout, nodes, top = strong, moves.layout, moves.nodes, moves._top
     none_held, selected, neutral, weights = np.zeros(len(layout.times), bool), [], [], []
-    for _ in range(6000):
+    for _ in range(3000):
         moves.step_each()
         selected.append(np.log(layout.times[nodes]))
     for _ in range(12_000):

@@ -1,5 +1,6 @@
 """`selection` as a user meets it, on a small simulated sweep with some awkward sites."""
 
+import resource
 import shutil
 
 import msprime
@@ -8,18 +9,25 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from popgen_mcmc import InputError, infer_selection, load_run, sample_arg, simulate
+from popgen_mcmc import InputError, infer_selection, load_run, memory, sample_arg, simulate
+from popgen_mcmc.arg.moves.sgpr.workspace import workspace_bytes
 from popgen_mcmc.options.flags import given_values
 from popgen_mcmc.options.selection import SelectionOptions
 from popgen_mcmc.options.workflow import Configuration
 from popgen_mcmc.runfolder import write_json
+from popgen_mcmc.runs import policy
+from popgen_mcmc.selection import evidence
+from popgen_mcmc.selection.chain import SelectionChain
+from popgen_mcmc.selection.needs import check_memory
 from popgen_mcmc.selection.own_history import history_warnings
+from popgen_mcmc.selection.prior import SelectedPrior
+from popgen_mcmc.selection.sampling import SiteTask
 from popgen_mcmc.selection.site import load_site, open_run
 from tests.workflow.helpers import BRIEF_ARG, example_run, popgen_mcmc, read, write_config
 
 RATE, LENGTH, HAPLOTYPES = 1.25e-8, 100_000, 20
 SWEPT, FIXED, SINGLETON, THREE_ALLELES, UNKNOWN = range(50_000, 50_005)
-BRIEF = {"max_sweeps": 10, "flank": 5000, "quiet": True}
+BRIEF = {"max_sweeps": 10, "flank": 5000, "chains": 2, "quiet": True}
 
 
 def write_sweep(path):
@@ -55,6 +63,12 @@ def write_sweep(path):
     path.write_text("\n".join(lines) + "\n")
 
 
+@pytest.fixture(autouse=True)
+def coarse_bayes_factors(monkeypatch):
+    """They would take most of a brief run's time. `test_prior.py` holds them to the truth."""
+    monkeypatch.setattr(evidence, "STRIDE", 20)
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
@@ -86,12 +100,19 @@ def test_a_site_that_is_wrongly_named_is_refused(run, text, words):
         load_site(open_run(run), text, 5000)
 
 
-def test_selection_warns_of_pooled_populations_and_of_what_arg_did(run, tmp_path):
+def test_selection_warns_of_pooled_populations_of_its_own_history_and_of_what_arg_did(
+    run, tmp_path
+):
     (tmp_path / "sheet").write_text("".join(f"i{each} {'ab'[each % 2]}\n" for each in range(9)))
     given = {"mutation_rate": RATE, "region": "1:1-20000", "sample_sheet": tmp_path / "sheet"}
     brief = {"chains": 2, "draws": 4, "max_sweeps": 6, "quiet": True}
     sample_arg(run.with_name("data.vcf"), out=tmp_path / "arg", **given, **brief)
-    said = str(infer_selection(tmp_path / "arg", out=tmp_path / "scan")["warnings"])
+    site = load_run(tmp_path / "arg").allele_ages().table.query("0.2 < frequency < 0.5").iloc[0]
+    named = f"1:{site.position}:{site.allele}"
+    said = str(
+        infer_selection(tmp_path / "arg", out=tmp_path / "out", site=named, **BRIEF)["warnings"]
+    )
+    assert f"history was inferred from the locus of 1:{site.position}" in said
     assert "populations a, b, which selection pools" in said and "does not list i9" in said
 
 
@@ -106,8 +127,73 @@ def test_a_shorter_run_replaces_a_longer_one_only_if_asked(run, tmp_path):
     assert len(load_run(tmp_path).trace) == 10
 
 
+def test_a_run_that_is_stopped_and_then_extended_has_the_draws_of_an_unbroken_one(
+    run, tmp_path, monkeypatch
+):
+    options, sweep, made = BRIEF | {"site": f"1:{SWEPT}"}, SelectionChain.sweep, []
+
+    def counted(chain, tune):
+        made.append(tune)
+        if len(made) == 12:
+            raise OSError("stopped")
+        sweep(chain, tune)
+
+    infer_selection(run, out=tmp_path / "whole", **options | {"max_sweeps": 14})
+    monkeypatch.setattr(SelectionChain, "sweep", counted)
+    monkeypatch.setattr(policy, "CHECKPOINT_SECONDS", 0)
+    with pytest.raises(OSError, match="stopped"):
+        infer_selection(run, out=tmp_path / "parts", **options)
+    verdict = infer_selection(run, out=tmp_path / "parts", **options)["verdict"]
+    assert "max_sweeps" in verdict.replace("-", "_") and len(made) < 12 + 2 * 10
+    made.clear()
+    infer_selection(run, out=tmp_path / "parts", **options | {"max_sweeps": 14})
+    whole, parts = (load_run(tmp_path / name).trace for name in ("whole", "parts"))
+    assert len(made) == 2 * 4 and whole.drop(columns="warmup").equals(parts.drop(columns="warmup"))
+
+
+def test_chains_start_anew_if_the_arg_run_has_changed_their_target(run, tmp_path, caplog):
+    arg = shutil.copytree(run, tmp_path / "arg")
+    options = BRIEF | {"out": tmp_path / "out", "site": f"1:{SWEPT}"}
+    before = infer_selection(arg, **options)["parameters"]["age"]["mean"]
+    (arg / "history.tsv").write_text("generation\tmedian\tlower\tupper\n0\t9000\t9000\t9000\n")
+    assert infer_selection(arg, **options)["parameters"]["age"]["mean"] != before
+    assert "start anew, since the arg run has gone on" in caplog.text
+
+
+def test_a_folder_of_an_earlier_release_keeps_its_two_chains(run, tmp_path):
+    options = {"out": tmp_path, "site": f"1:{SWEPT}", "max_sweeps": 10, "flank": 5000}
+    infer_selection(run, chains=2, **options)
+    shutil.rmtree(tmp_path / "checkpoints")
+    for path in (tmp_path / "run.json", tmp_path / ".files.json"):
+        write_json(path, {key: each for key, each in read(path).items() if key != "choices"})
+    for _ in range(2):
+        assert infer_selection(run, **options)["settings"]["chains"] == 2
+    assert infer_selection(run, overwrite=True, **options)["settings"]["chains"] == 4
+
+
+def test_each_threads_workspace_counts_against_the_address_space(run, monkeypatch):
+    site = load_site(open_run(run), f"1:{SWEPT}", None)
+    room = workspace_bytes(HAPLOTYPES, len(site.segment.genotypes.positions), 0)
+    monkeypatch.setattr(memory, "_usage", lambda: (0, 0))
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (3 * room, 3 * room))
+    check_memory(site, SelectionOptions.parse({"out": ".", "max_sweeps": 10}))
+    with pytest.raises(InputError, match=r"virtual memory.*Lower chains, threads or flank"):
+        check_memory(site, SelectionOptions.parse({"out": ".", "max_sweeps": 10, "threads": 4}))
+
+
+def test_every_other_chain_starts_with_old_carriers(run):
+    site = load_site(open_run(run), f"1:{SWEPT}", 5000)
+    prior = SelectedPrior(site.model.history, HAPLOTYPES, 0.5)
+    task = SiteTask("", [], site.model, policy.Effort(4, 0), np.zeros(0), 1, 0, site, prior)
+    neutral = np.median([tree.carrier_times()[0] for tree in site.neutral_trees])
+    ages = np.array([task.start(chain).tree.carrier_times()[0] for chain in range(4)])
+    assert (ages[::2] < neutral / 10).all() and (ages[1::2] >= neutral).all()
+
+
 def test_a_sweep_is_found_and_is_younger_than_the_neutral_draws_say(run, tmp_path):
-    summary = infer_selection(run, out=tmp_path, site=f"1:{SWEPT}", max_sweeps=100, quiet=True)
+    summary = infer_selection(
+        run, out=tmp_path, site=f"1:{SWEPT}", chains=2, max_sweeps=60, quiet=True
+    )
     s, age = (summary["parameters"][name] for name in ("s", "age"))
     neutral = load_run(run).allele_ages(region=f"1:{SWEPT}").table["mean"].item()
     assert 0 < s["lower"] < s["upper"] and age["upper"] < neutral

@@ -10,6 +10,7 @@ import numpy as np
 from popgen_mcmc.mcmc.diagnostics import FEWEST_DRAWS, Targets, rhat, shortfalls, summarise
 from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.sampling.precision import error_of_mean, extrapolated_ess
+from popgen_mcmc.runs.store.labels import in_prose
 from popgen_mcmc.runs.store.trace import HEIGHT, QUANTITIES, SIZE, Trace
 
 # What these answers rest on: global quantities, and local ones. The trees are in `readiness.py`.
@@ -43,7 +44,8 @@ def judge(trace: Trace, targets: Targets) -> Verdict:
         return Verdict(["The chains never moved."])
     local = {prefix: _rhats(trace, prefix) for prefix in _LOCAL}
     missed = {prefix: _disagreement(rhats, _LOCAL[prefix]) for prefix, rhats in local.items()}
-    reasons = shortfalls(moving, targets) + [each for own in missed.values() for each in own]
+    reasons = shortfalls({in_prose(name): row for name, row in moving.items()}, targets)
+    reasons += [each for own in missed.values() for each in own]
     answers = {}
     for answer, (names, prefix) in ANSWERS.items():
         if names[0] in moving and not (answer == "history" and trace.demography):

@@ -1,4 +1,4 @@
-"""The names that pages give to the quantities of an `arg` run. Its files keep the short ones."""
+"""The names of an `arg` run's quantities in pages and prose. Its files keep the short ones."""
 
 from popgen_mcmc.inputs import demography
 from popgen_mcmc.runs.store import trace
@@ -7,7 +7,7 @@ _LABELS = {
     "theta": "Theta",
     "ne": "Effective size",
     "recombination_rate": "Recombination rate",
-    "recombinations": "Recombinations",
+    "recombinations": "Number of recombinations",
     "branch_length": "Length of a local tree",
     "log_likelihood": "Fit to the data (ln likelihood)",
     "log_prior": "Fit to the coalescent (ln prior)",
@@ -34,3 +34,8 @@ def label(name: str) -> str:
         if name.startswith(prefix):
             return words + name.removeprefix(prefix)
     return _LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def in_prose(name: str) -> str:
+    words = label(name)
+    return f"the {words[0].lower()}{words[1:]}"
