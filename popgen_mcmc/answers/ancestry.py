@@ -88,7 +88,7 @@ def _read(folder: Path) -> pd.DataFrame:
     if not path.exists():
         raise InputError(
             f"The run in {folder} has no {TRACTS}. Tracts need `demography`: a demes file with a "
-            "pulse or an admixed deme."
+            "pulse, an admixed deme or migration."
         )
     names = dict.fromkeys(("#contig", "individual", "source"), as_typed)
     with runfolder.reading(path):

@@ -57,7 +57,8 @@ class Model:
 
     @property
     def has_pulses(self) -> bool:
-        return bool(self.demography and self.demography.pulses)
+        """Or migration, which pulses stand for."""
+        return bool(self.demography and self.demography.flows)
 
     def allows(self, name: str) -> bool:
         """Whether a nuisance parameter can be above zero."""

@@ -20,6 +20,7 @@ from popgen_mcmc.arg.likelihood.miscalls import reset_nulls, set_nulls
 from popgen_mcmc.arg.likelihood.mutation_mapping import Mapping, map_mutations
 from popgen_mcmc.arg.likelihood.reads import LOG_PER_PHRED
 from popgen_mcmc.arg.model import ERROR_RATE, FLIP_RATES, Model, Segment
+from popgen_mcmc.arg.prior.bands import Bands
 from popgen_mcmc.arg.prior.epochs import mean_pair_time
 from popgen_mcmc.arg.prior.hazards import set_times, times_of
 from popgen_mcmc.arg.prior.hotspots import Hotspots
@@ -45,6 +46,7 @@ class SegmentState:
         encoded = encode(segment, model)
         self.data, self.ages, self.names = encoded.data, encoded.ages, encoded.names
         self.homes = encoded.homes
+        self.samples = self.ages.tobytes() + self.homes.tobytes()  # all that its routes rest on
         self.unlisted = Unlisted(self.genotypes, self.data.knots)
         self.graph = Graph(lone_leaf(self.ages, 0, self.homes), np.zeros(0, EVENT))
         self.workspace = make_workspace(len(self.ages))
@@ -205,7 +207,8 @@ class State:
         self.model, self.tuning = model, Tuning()
         self.segments = [SegmentState(segment, model) for segment in segments]
         self.centre = math.log(mean_pair_time(model.history) / 2)  # of the log sizes' prior
-        self.shape = _first_demography(model, self.centre)  # Only its values change.
+        self.bands = Bands(_first_demography(model, self.centre))
+        self.shape = self.bands.pulsed  # Only its values change.
         log_sizes, splits = np.log(self.shape.sizes), np.array(self.shape.splits, float)
         shares = np.array([pulse.share for pulse in self.shape.pulses], float)
         self.parameters = Parameters(log_sizes, splits, shares, dict.fromkeys(BETAS, 0.0))
@@ -214,7 +217,7 @@ class State:
         self.pair_time = self._implied_pair_time()
         self.regrafts = 0  # how far the cycle of cuts has come, or 0 before it is entered
         self.map: Callable[..., Iterator[Any]] = map  # or a pool's, which changes no result
-        self._routes: dict[SegmentState, tuple[bytes, bytes, Routes]] = {}  # and what they are for
+        self._routes: dict[bytes, tuple[bytes, bytes, Routes]] = {}  # and what they are for
 
     def _implied_pair_time(self) -> float:
         """Watterson's estimate, drawn towards the prior by one mutation."""
@@ -237,6 +240,7 @@ class State:
                 segment.data = segment.data._replace(flip_odds=odds)
 
     def demography(self) -> Demography:
+        """With pulses in the place of migration."""
         parameters = self.parameters
         values = np.exp(parameters.log_sizes), parameters.splits, parameters.shares
         return self.shape.with_values(np.concatenate(values))
@@ -248,12 +252,12 @@ class State:
     def routes(self, segment: SegmentState) -> Routes:
         own = self.parameters
         junctions, sizes = own.splits.tobytes() + own.shares.tobytes(), own.log_sizes.tobytes()
-        known = self._routes.get(segment)
+        known = self._routes.get(segment.samples)
         if known is None or known[0] != junctions:
             known = junctions, sizes, make_routes(self.demography(), segment.ages, segment.homes)
         elif known[1] != sizes:
             known = junctions, sizes, with_sizes(known[2], np.exp(own.log_sizes))
-        self._routes[segment] = known
+        self._routes[segment.samples] = known
         return known[2]
 
     def each_segment(

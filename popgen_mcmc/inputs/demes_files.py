@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from popgen_mcmc.errors import InputError
-from popgen_mcmc.inputs.demography import NONE, Deme, Demography, Pulse
+from popgen_mcmc.inputs.demography import NONE, Deme, Demography, Migration, Pulse
 from popgen_mcmc.inputs.names import listing
 from popgen_mcmc.inputs.size_history import parse_demes, steps_of
 from popgen_mcmc.inputs.text.files import FilePath, read_text
@@ -24,11 +24,6 @@ def read_demography(path: FilePath, is_fixed: bool) -> Demography:
 
 def unsupported(graph: "demes.Graph", is_fixed: bool) -> str | None:
     """What the model has that cannot be sampled, and the cure."""
-    if graph.migrations:
-        return (
-            "has migrations, but only splits and pulses are modelled. Remove them, or put a pulse "
-            "or two in their place."
-        )
     if len(roots := [deme.name for deme in graph.demes if not deme.ancestors]) > 1:
         return f"has the demes {listing(roots)} without an ancestor. Give them a common one."
     if any(sum(pulse.proportions) >= 1 for pulse in graph.pulses):
@@ -78,7 +73,24 @@ def from_graph(graph: "demes.Graph") -> Demography:
             )
         )
     pulses = (Pulse(numbers[a], numbers[b], splits[b, time], share) for a, b, time, share in flows)
-    return Demography(tuple(made), times, tuple(pulses))
+    migrations = (_migration(graph, each, numbers) for each in graph.migrations)
+    return Demography(tuple(made), times, tuple(pulses), tuple(migrations))
+
+
+def _migration(
+    graph: "demes.Graph", given: "demes.AsymmetricMigration", numbers: dict[str, int]
+) -> Migration:
+    """An end at which one of its demes begins or ends moves with that deme's."""
+    both = graph[given.source], graph[given.dest]
+    ends_early = given.end_time > max(deme.end_time for deme in both)
+    starts_late = given.start_time < min(deme.start_time for deme in both)
+    return Migration(
+        numbers[given.source],
+        numbers[given.dest],
+        float(given.rate),
+        latest=float(given.end_time) if ends_early else 0.0,
+        earliest=float(given.start_time) if starts_late else None,
+    )
 
 
 def _flows(
@@ -106,7 +118,7 @@ def _number_times(
 
 
 def to_graph(demography: Demography, description: str | None = None) -> "demes.Graph":
-    """An epoch is left out if the splits leave it no time, and a pulse if it has no share."""
+    """An epoch is left out if the splits leave it no time, and gene flow if there is none."""
     import demes
 
     builder = demes.Builder(description=description, time_units="generations")
@@ -136,6 +148,16 @@ def to_graph(demography: Demography, description: str | None = None) -> "demes.G
                 dest=demography.names[dest],
                 proportions=[*shares.values()],
                 time=demography.splits[split],
+            )
+    for migration in demography.migrations:
+        latest, earliest = demography.span_of(migration)
+        if migration.rate > 0 and latest < earliest:
+            builder.add_migration(
+                source=demography.names[migration.source],
+                dest=demography.names[migration.dest],
+                rate=migration.rate,
+                start_time=earliest,
+                end_time=latest,
             )
     return builder.resolve()
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,15 @@ from popgen_mcmc.inputs.size_history import SizeHistory
 NONE = -1
 # These begin the names of the parameters.
 SIZE, SPLIT, PULSE_TIME, PULSE_SHARE = "ne:", "split:", "pulse_time:", "pulse_share:"
-KINDS = {SIZE: "size", SPLIT: "split", PULSE_TIME: "pulse_time", PULSE_SHARE: "pulse_share"}
+MIGRATION = "migration:"
+KINDS = {
+    SIZE: "size",
+    SPLIT: "split",
+    PULSE_TIME: "pulse_time",
+    PULSE_SHARE: "pulse_share",
+    MIGRATION: "migration",
+}
+MOST_PULSES = 14  # A lineage has a bit for each.
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,20 @@ class Pulse:
     share: float
 
 
+@dataclass(frozen=True)
+class Migration:
+    """In each generation, migrants from `source` made up a share `rate` of `dest`.
+
+    It lasts while both exist, unless it has times of its own.
+    """
+
+    source: int
+    dest: int
+    rate: float
+    latest: float = 0.0  # generations ago
+    earliest: float | None = None
+
+
 class Junction(NamedTuple):
     """Back in time, a `share` of the lineages in the deme `origin` go on in `goal`."""
 
@@ -58,6 +81,7 @@ class Demography:
     demes: tuple[Deme, ...]  # parents before their children
     splits: tuple[float, ...] = ()  # generations ago, of the pulses too
     pulses: tuple[Pulse, ...] = ()  # of those at one time, the one that came first is first
+    migrations: tuple[Migration, ...] = ()  # They are no junctions: see `arg/prior/bands.py`.
 
     @classmethod
     def of_one(cls, history: SizeHistory) -> Self:
@@ -71,7 +95,8 @@ class Demography:
             for deme in content["demes"]
         )
         pulses = (Pulse(**pulse) for pulse in content["pulses"])
-        return cls(tuple(demes), tuple(content["splits"]), tuple(pulses))
+        migrations = (Migration(**migration) for migration in content["migrations"])
+        return cls(tuple(demes), tuple(content["splits"]), tuple(pulses), tuple(migrations))
 
     @property
     def names(self) -> list[str]:
@@ -94,16 +119,16 @@ class Demography:
     @property
     def values(self) -> NDArray[np.float64]:
         """In the order of `parameters`."""
-        return np.concatenate([self.sizes, self.splits, [pulse.share for pulse in self.pulses]])
+        shares, rates = [p.share for p in self.pulses], [m.rate for m in self.migrations]
+        return np.concatenate([self.sizes, self.splits, shares, rates])
 
     def with_values(self, values: ArrayLike) -> Self:
-        rest, demes = np.asarray(values, float).tolist(), []
-        for deme in self.demes:
-            demes.append(replace(deme, sizes=tuple(rest[: len(deme.sizes)])))
-            rest = rest[len(deme.sizes) :]
-        splits, shares = rest[: len(self.splits)], rest[len(self.splits) :]
-        pulses = (replace(each, share=x) for each, x in zip(self.pulses, shares, strict=True))
-        return type(self)(tuple(demes), tuple(splits), tuple(pulses))
+        rest = iter(np.asarray(values, float).tolist())
+        demes = [replace(deme, sizes=tuple(islice(rest, len(deme.sizes)))) for deme in self.demes]
+        splits = tuple(islice(rest, len(self.splits)))
+        pulses = [replace(each, share=next(rest)) for each in self.pulses]
+        migrations = [replace(m, rate=rate) for m, rate in zip(self.migrations, rest, strict=True)]
+        return type(self)(tuple(demes), splits, tuple(pulses), tuple(migrations))
 
     @property
     def parameters(self) -> list[str]:
@@ -113,18 +138,23 @@ class Demography:
             for deme in self.demes
             for epoch in range(len(deme.sizes))
         ]
-        shares = [PULSE_SHARE + name for name in self.pulse_names]
-        return [*sizes, *map(self._time_name, range(len(self.splits))), *shares]
+        kinds = [PULSE_SHARE] * len(self.pulses) + [MIGRATION] * len(self.migrations)
+        flows = map(str.__add__, kinds, self.flow_names)
+        return [*sizes, *map(self._time_name, range(len(self.splits))), *flows]
 
     def _time_name(self, split: int) -> str:
         if self.children(split):
             return SPLIT + "/".join(self.sides(split))
-        return PULSE_TIME + self.pulse_names[[each.split for each in self.pulses].index(split)]
+        return PULSE_TIME + self.flow_names[[each.split for each in self.pulses].index(split)]
 
     @property
-    def pulse_names(self) -> list[str]:
+    def flows(self) -> tuple[Pulse | Migration, ...]:
+        return (*self.pulses, *self.migrations)
+
+    @property
+    def flow_names(self) -> list[str]:
         """SOURCE>DEST, with a number if there are several such."""
-        names = [f"{self.names[each.source]}>{self.names[each.dest]}" for each in self.pulses]
+        names = [f"{self.names[each.source]}>{self.names[each.dest]}" for each in self.flows]
         return [
             name + f":{names[: number + 1].count(name)}" * (names.count(name) > 1)
             for number, name in enumerate(names)
@@ -175,6 +205,20 @@ class Demography:
         """Between how many generations ago it existed."""
         latest = deme.died if deme.last_split == NONE else self.splits[deme.last_split]
         return latest, math.inf if deme.split == NONE else self.splits[deme.split]
+
+    @property
+    def bands(self) -> list[list[int]]:
+        """The numbers of the migrations, grouped by their two demes and their span."""
+        found: dict[tuple[object, ...], list[int]] = {}
+        for number, each in enumerate(self.migrations):
+            key = frozenset((each.source, each.dest)), each.latest, each.earliest
+            found.setdefault(key, []).append(number)
+        return list(found.values())
+
+    def span_of(self, migration: Migration) -> tuple[float, float]:
+        one, other = (self.span(self.demes[end]) for end in (migration.source, migration.dest))
+        earliest = min(one[1], other[1], migration.earliest or math.inf)
+        return max(one[0], other[0], migration.latest), earliest
 
     def homes(self, individuals: Sequence[Individual]) -> NDArray[np.int64]:
         """The deme of each haplotype."""

@@ -108,7 +108,10 @@ class ArgOptions(GenotypeOptions, JobOptions):
         "Without max_seconds there is a default.",
     )
     window_sites: int = Field(
-        5000, ge=20, description="Inputs with more SNPs are sampled in windows of about this many."
+        5000,
+        ge=20,
+        description="Inputs with more SNPs are sampled in windows of about this many. At the "
+        "default, a contig of up to 20,000 is sampled whole if a demography is inferred.",
     )
     compress: bool = Field(False, description="Write the draws as .tsz files.")
     truth: Path | None = Field(None, description="The true tree sequence, to show in the report.")

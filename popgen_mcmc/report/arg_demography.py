@@ -11,7 +11,15 @@ import tskit
 from matplotlib.axes import Axes
 
 from popgen_mcmc.inputs.demes_files import from_graph, unsupported
-from popgen_mcmc.inputs.demography import NONE, PULSE_SHARE, PULSE_TIME, SIZE, SPLIT, Demography
+from popgen_mcmc.inputs.demography import (
+    MIGRATION,
+    NONE,
+    PULSE_SHARE,
+    PULSE_TIME,
+    SIZE,
+    SPLIT,
+    Demography,
+)
 from popgen_mcmc.report.page import COLOURS, Plot, Section, Table, new_figure
 from popgen_mcmc.runs.output.demography import MODEL, TABLE
 from popgen_mcmc.runs.policy import FIT_SIMULATIONS
@@ -106,12 +114,11 @@ def _fit(rows: list[Row]) -> Table:
 
 
 def _true_values(truth: tskit.TreeSequence | None) -> dict[str, float]:
-    """`simulate` leaves its model with the true trees. Any migration in it is passed over."""
+    """`simulate` leaves its model with the true trees."""
     metadata = truth.metadata if truth else None
     if not isinstance(metadata, dict) or "demes" not in metadata:
         return {}
     graph = demes.loads(metadata["demes"]).in_generations()
-    graph.migrations = []
     if unsupported(graph, is_fixed=False):
         return {}
     model = from_graph(graph)
@@ -125,10 +132,14 @@ def _by_descent(model: Demography) -> list[str]:
         leaves[model.demes[number].parent] += leaves[number]
     names = dict(zip(model.names, ("+".join(sorted(own)) for own in leaves), strict=True))
     sizes = [f"{SIZE}{names[d.name]}:{k}" for d in model.demes for k in range(len(d.sizes))]
-    flows = [f"{names[model.names[p.source]]}>{names[model.names[p.dest]]}" for p in model.pulses]
+    flows, migrations = (
+        [f"{names[model.names[each.source]]}>{names[model.names[each.dest]]}" for each in kind]
+        for kind in (model.pulses, model.migrations)
+    )
     times = {
         pulse.split: PULSE_TIME + flow for pulse, flow in zip(model.pulses, flows, strict=True)
     }
     for split in {deme.split for deme in model.demes[1:]}:
         times[split] = SPLIT + "/".join(sorted(names[side] for side in model.sides(split)))
-    return [*sizes, *(times[split] for split in sorted(times)), *(PULSE_SHARE + f for f in flows)]
+    rates = [PULSE_SHARE + each for each in flows] + [MIGRATION + each for each in migrations]
+    return [*sizes, *(times[split] for split in sorted(times)), *rates]

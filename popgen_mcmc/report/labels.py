@@ -25,6 +25,7 @@ _PREFIXES = {
     demography.SPLIT: "Split of ",
     demography.PULSE_TIME: "Time of the pulse ",
     demography.PULSE_SHARE: "Share of the pulse ",
+    demography.MIGRATION: "Migration ",
     trace.SIZE: "Size in epoch ",
 }
 

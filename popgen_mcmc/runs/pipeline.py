@@ -152,7 +152,10 @@ class Pipeline:
         model = modelling.build_model(whole, options, made)
         sanity.check_events(whole, model.history)
         effort = Effort.of(options)
-        tiling = windows.split(whole, segments.pairwise_size(model.history), options.window_sites)
+        sites = options.window_sites
+        if len(whole) == 1:
+            sites = piloting.window_sites(model, options, len(whole[0].genotypes.positions))
+        tiling = windows.split(whole, segments.pairwise_size(model.history), sites)
         haplotypes = max(segment.genotypes.num_haplotypes for segment in whole)
         plan = Plan(*tiling, model, effort, options.seed, haplotypes, made.extends_pilot)
         flags = {"history": model.infer_history, "recombination_rate": model.infer_recombination}
@@ -283,7 +286,7 @@ class Pipeline:
         assert shape
         rows = demography.rows_of(shape, trace, self.options.generation_time)
         demography.write(staged, shape, rows)
-        if shape.pulses:
+        if shape.flows:
             tracts.write_bed(self.options.out, staged, self.plan.windows, self.contigs, shape)
         people = self.contigs[0].individuals
         values = demography.values_of(shape, trace).reshape(len(rows), -1)

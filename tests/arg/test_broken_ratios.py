@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.arg import joint, planting
+from tests.arg import joint, planting, test_thin
 from tests.arg.test_joint import LONG_CASES
 
 # File, the right code, the wrong code, world and move.
@@ -196,8 +196,8 @@ BREAKS = {
     ),
     "split Jacobian": (
         "moves/times/splits",
-        "state, step, rng)",
-        "state, 0.0, rng)",
+        "log_slopes = step + ",
+        "log_slopes = ",
         "SPLIT_UNKNOWN",
         "times",
     ),
@@ -238,10 +238,52 @@ BREAKS = {
     ),
     "slide Jacobian": (
         "moves/times/slides",
-        "gain = step - (new - old)",
-        "gain = -(new - old)",
+        "gain = step + _log_times",
+        "gain = _log_times",
         "GHOST_UNKNOWN",
         "slide",
+    ),
+    "Jacobian of a band's times": (
+        "moves/times/splits",
+        "log_slopes += math.log(slope)",
+        "pass",
+        "ISLANDS_UNKNOWN",
+        "times",
+    ),
+    "width of a band": (
+        "prior/bands",
+        "density - band.count * math.log(high - low)",
+        "density",
+        "ISLANDS_UNKNOWN",
+        "times",
+    ),
+    "all pulses of a band": (
+        "moves/pulse_shares",
+        "[is_own].sum(axis=0)",
+        "[is_own].sum(axis=0) // len(pulses)",
+        "ISLANDS_UNKNOWN",
+        "pulse_shares",
+    ),
+    "proposal of genotypes": (
+        "moves/genotypes",
+        "(log_likelihood - log_proposal)",
+        "log_likelihood",
+        "BLURRED",
+        "genotypes",
+    ),
+    "null of the other allele": (
+        "moves/sgpr/messages/site",
+        "log_other_null = log_null_of(data, site)",
+        "pass",
+        "BLURRED_FEW",
+        "long regraft",
+    ),
+    "miscalls that list a SNP": (
+        "likelihood/hidden_mutations",
+        "if kept != 1:",
+        "if False:",
+        "LOSSY_FLAWED",
+        "times",
     ),
     "hidden mutations": (
         "likelihood/hidden_mutations",
@@ -267,7 +309,7 @@ def test_the_right_code_is_in_the_source_once(term):
 
 
 def test_each_move_is_also_tested_without_its_fault():
-    assert {(world, move) for *_, world, move in BREAKS.values()} <= set(LONG_CASES)
+    assert {(world, move) for *_, world, move in BREAKS.values()} <= {*LONG_CASES, *test_thin.LONG}
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import chisquare
 
 from popgen_mcmc.arg.model import Segment
+from popgen_mcmc.arg.prior.bands import as_pulses
 from popgen_mcmc.arg.samplers.sgpr import SgprSampler
 from popgen_mcmc.inputs.demes_files import to_graph
 from popgen_mcmc.inputs.demography import Demography
@@ -38,7 +39,7 @@ def returns(trees):
 
 
 def from_msprime(world, count):
-    model = world.model.demography or Demography.of_one(world.model.history)
+    model = as_pulses(world.model.demography or Demography.of_one(world.model.history))
     replicates = msprime.sim_ancestry(
         [msprime.SampleSet(1, i.population or 0, i.age, i.ploidy) for i in world.individuals],
         demography=msprime.Demography.from_demes(to_graph(model)),
@@ -101,6 +102,7 @@ def test_a_wrong_rate_is_caught():
         (worlds.ROUGH, 800),
         (worlds.GHOST, 300),
         pytest.param(worlds.MIXED, 3000, marks=pytest.mark.validation),
+        pytest.param(worlds.ISLANDS, 2000, marks=pytest.mark.validation),
         pytest.param(worlds.THREE, 5000, marks=pytest.mark.validation),
     ],
 )

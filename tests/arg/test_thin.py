@@ -19,7 +19,7 @@ from popgen_mcmc.arg.state import SegmentState
 from popgen_mcmc.inputs.genotypes import UNWEIGHED
 from popgen_mcmc.options.arg import ArgOptions
 from popgen_mcmc.runs.pipeline import Pipeline
-from tests.arg import joint, planting, thin_worlds
+from tests.arg import joint, thin_worlds
 from tests.reference import smc_prime as plain
 from tests.reference.thin_reads import RATE, Sequenced
 
@@ -35,30 +35,6 @@ LONG = [
     ("LOSSY_FLAWED", "times"),
     ("LOSSY_UNKNOWN", "miscall_rate"),
 ]
-# As in test_broken_ratios.py.
-BREAKS = {
-    "proposal of genotypes": (
-        "moves/genotypes",
-        "(log_likelihood - log_proposal)",
-        "log_likelihood",
-        "BLURRED",
-        "genotypes",
-    ),
-    "null of the other allele": (
-        "moves/sgpr/messages/site",
-        "log_other_null = log_null_of(data, site)",
-        "pass",
-        "BLURRED_FEW",
-        "long regraft",
-    ),
-    "miscalls that list a SNP": (
-        "likelihood/hidden_mutations",
-        "if kept != 1:",
-        "if False:",
-        "LOSSY_FLAWED",
-        "times",
-    ),
-}
 
 
 def scores(world, move, *sizes, **others):
@@ -114,26 +90,6 @@ def without_lost_calls(chain):
 )
 def test_a_wrong_term_is_caught(world, broken):
     assert joint.largest(scores(world, broken, 1000, repeats=3)) > joint.LIMIT
-
-
-@pytest.mark.parametrize("term", BREAKS)
-def test_the_right_code_is_in_the_source_once(term):
-    module, right, _, world, move = BREAKS[term]
-    assert planting.source_of(module).read_text().count(right) == 1
-    assert (world, move) in LONG
-
-
-@pytest.fixture(scope="module")
-def copy(tmp_path_factory):
-    return planting.Copy(tmp_path_factory.mktemp("broken"))
-
-
-@pytest.mark.validation
-@pytest.mark.parametrize("term", BREAKS)
-def test_joint_test_fails_without(term, copy):
-    largest, used = copy.score(*BREAKS[term], 2000)
-    print(f"{term}: {largest} in {used} replicates")
-    assert largest > joint.LIMIT
 
 
 def chain_in(world, seed=1):

@@ -50,7 +50,8 @@ def _pairwise_size(state: State) -> float:
 def _demography(state: State) -> dict[str, float]:
     if not state.model.infer_demography:
         return {}
-    return dict(zip(state.shape.parameters, state.demography().values.tolist(), strict=True))
+    model = state.bands.unpulsed(state.demography())
+    return dict(zip(model.parameters, model.values.tolist(), strict=True))
 
 
 def heights(segment: SegmentState, positions: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -40,16 +40,16 @@ class Sampler(ABC):
 
     @classmethod
     def start(
-        cls, segments: list[Segment], model: Model, rng: Generator, is_hot: bool = False
+        cls, segments: list[Segment], model: Model, rng: Generator, is_high: bool = False
     ) -> Self:
-        """A chain starts with strong hotspots if it ``is_hot``, and else with weak ones."""
+        """A chain that ``is_high`` starts with strong hotspots and migration, others with weak."""
         chain = cls(segments, model, rng)
         chain.state.set_nuisance(_first_nuisance(chain.state, rng))
-        chain._build_first_graphs(is_hot)
+        chain._build_first_graphs(is_high)
         return chain
 
     @abstractmethod
-    def _build_first_graphs(self, is_hot: bool) -> None: ...
+    def _build_first_graphs(self, is_high: bool) -> None: ...
 
     def _moves_now(self) -> Sequence[Move]:
         tuning = self.state.tuning
@@ -79,10 +79,11 @@ class Sampler(ABC):
         return np.vstack([watch(own.graph, each, own.workspace.tree) for own, each in segments])
 
     def ancestry(self, borders: NDArray[np.int64]) -> NDArray[np.int64]:
-        """[pulse, span, haplotype]: 1 if it came through, midway between two ``borders``."""
-        own, pulses = self.state.segments[0], np.arange(len(self.state.shape.pulses))
+        """[flow, span, haplotype]: 1 if it came through, midway between two ``borders``."""
+        own = self.state.segments[0]
+        masks = np.array([sum(1 << pulse for pulse in flow) for flow in self.state.bands.flows])
         taken = pulses_at(own.graph, (borders[:-1] + borders[1:]) / 2, own.workspace.tree)
-        return taken >> pulses[:, None, None] & 1
+        return np.sign(taken & masks[:, None, None])
 
     def draw(self, segment: int, rng: Generator) -> Draw:
         own = self.state.segments[segment]

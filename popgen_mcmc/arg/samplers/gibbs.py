@@ -57,7 +57,7 @@ class GibbsSampler(Sampler):
                     )
         return replace(model, infer_history=False)
 
-    def _build_first_graphs(self, is_hot: bool) -> None:
+    def _build_first_graphs(self, is_high: bool) -> None:
         grid, rng = self.threading.grid, self.rng
         speed = math.exp(rng.uniform(-START_SPREAD, START_SPREAD))
         grid = grid._replace(chances=1 - (1 - grid.chances) ** speed)

@@ -1,10 +1,9 @@
 """The default sampler: pruning and regrafting in continuous time, and moves of all parameters."""
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 
+from popgen_mcmc.arg.initial.first_demography import scatter_demography
 from popgen_mcmc.arg.initial.first_genotypes import allow_for_wrong_guesses
 from popgen_mcmc.arg.initial.first_rates import guess_rates, overshoot_hotspots
 from popgen_mcmc.arg.initial.li_stephens import guess_phase, guess_switches
@@ -26,7 +25,6 @@ from popgen_mcmc.arg.moves.reroute import move as reroute
 from popgen_mcmc.arg.moves.sgpr import move as regraft
 from popgen_mcmc.arg.moves.times import move as times
 from popgen_mcmc.arg.moves.times import slides
-from popgen_mcmc.arg.moves.times.splits import scatter_splits
 from popgen_mcmc.arg.samplers.base import START_SPREAD, Sampler
 from popgen_mcmc.arg.samplers.stages import Step, always, once_settled, schedule_of
 from popgen_mcmc.arg.state import State
@@ -74,11 +72,11 @@ class SgprSampler(Sampler):
         super().__init__(segments, model, rng)
         self.schedule = schedule_of(STEPS, self.state)
 
-    def _build_first_graphs(self, is_hot: bool) -> None:
+    def _build_first_graphs(self, is_high: bool) -> None:
         state, parameters, rng = self.state, self.state.parameters, self.rng
         rate_offset, size_offset = np.exp(rng.uniform(-START_SPREAD, START_SPREAD, 2))
         if state.model.infer_demography:
-            scatter_splits(state, math.exp(rng.uniform(-START_SPREAD, START_SPREAD)))
+            scatter_demography(state, START_SPREAD, is_high, rng)
         values = state.demography().values
         values[: len(parameters.log_sizes)] *= size_offset
         demography = state.shape.with_values(values)
@@ -89,7 +87,7 @@ class SgprSampler(Sampler):
             guess_switches(state, segment, rng)
         error_rates.redraw_switch_rate(state, rng)
         guess_rates(state, rng)  # Switches had passed for recombination.
-        if is_hot:
+        if is_high:
             overshoot_hotspots(state, rng)
         allow_for_wrong_guesses(state)
         if state.model.infer_recombination:

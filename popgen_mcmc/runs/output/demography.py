@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from popgen_mcmc import runfolder
 from popgen_mcmc.inputs.demes_files import to_graph
-from popgen_mcmc.inputs.demography import KINDS, Demography
+from popgen_mcmc.inputs.demography import KINDS, Demography, Migration, Pulse
 from popgen_mcmc.inputs.genotypes import Individual
 from popgen_mcmc.inputs.names import listing
 from popgen_mcmc.mcmc.diagnostics import summarise
@@ -60,11 +60,11 @@ def write(folder: Path, demography: Demography, rows: list[Row]) -> None:
 def in_words(
     model: Demography, rows: list[Row], values: NDArray[np.float64], people: list[Individual]
 ) -> list[str]:
-    """Of each split and pulse, and of the sizes that are not bounded. ``values`` are the draws."""
-    sizes, times, shares = np.split(
-        np.array(rows), np.cumsum([len(model.sizes), len(model.splits)])
-    )
-    chances = np.mean(values[len(rows) - len(shares) :] == 0, axis=1).tolist()  # of no flow
+    """Of each split and flow, and of the sizes that are not bounded. ``values`` are the draws."""
+    ends = np.cumsum([len(model.sizes), len(model.splits), len(model.pulses)])
+    sizes, times, shares, rates = np.split(np.array(rows), ends)
+    _, _, share_draws, rate_draws = np.split(values, ends)
+    chances = np.mean(share_draws == 0, axis=1).tolist()  # of no flow
     likely = [each for each, chance in zip(model.pulses, chances, strict=True) if chance < _NO_FLOW]
     unsampled = populations.unsampled(replace(model, pulses=tuple(likely)), people)
     sentences = [
@@ -73,11 +73,38 @@ def in_words(
         if model.children(split)
     ]
     for pulse, row, chance in zip(model.pulses, shares, chances, strict=True):
-        who = f"from {model.names[pulse.source]} into {model.names[pulse.dest]}"
-        sentences.append(_of_pulse(who, times[pulse.split], row, chance))
+        sentences.append(_of_pulse(_direction(model, pulse), times[pulse.split], row, chance))
+    for band in model.bands:
+        migrations = [model.migrations[number] for number in band]
+        sentences.append(_of_band(model, migrations, list(rates[band]), rate_draws[band]))
     if loose := [row["name"] for row in sizes if row["upper"] > _UNBOUNDED * row["lower"]]:
         sentences.append(f"The data do not bound the size of {listing(loose)}.")
     return sentences
+
+
+def _direction(model: Demography, flow: Pulse | Migration) -> str:
+    return f"from {model.names[flow.source]} into {model.names[flow.dest]}"
+
+
+def _of_band(
+    model: Demography, migrations: list[Migration], rows: list[Row], draws: NDArray[np.float64]
+) -> str:
+    """Many migrants leave no trace, so a chain seldom reaches a rate of 0. Near it will do."""
+    who = f"{model.names[migrations[0].source]} and {model.names[migrations[0].dest]}"
+    lower, median = np.quantile(draws.sum(axis=0), [0.025, 0.5])
+    is_asked_for = lower > _NEAR_ZERO * median
+    rates = "; ".join(
+        f"{_direction(model, each)} {_rate(row, is_asked_for)}"
+        for each, row in zip(migrations, rows, strict=True)
+    )
+    verdict = "ask for" if is_asked_for else "do not ask for"
+    return f"The data {verdict} migration between {who}. Its share of each generation: {rates}."
+
+
+def _rate(row: Row, is_asked_for: bool) -> str:
+    if not is_asked_for or row["lower"] <= _NEAR_ZERO * row["median"]:
+        return f"at most {row['upper']:.2g}"
+    return f"{row['median']:.2g} ({row['lower']:.2g} to {row['upper']:.2g})"
 
 
 def _of_split(sides: list[str], row: Row, unsampled: list[str]) -> str:
@@ -103,8 +130,9 @@ def _of_pulse(who: str, time: Row, share: Row, chance_of_none: float) -> str:
 
 
 def _when(row: Row) -> str:
-    years = f", or {_interval(row, '_years', 'years')}" if "median_years" in row else ""
-    return _interval(row, "", "generations") + years
+    if "median_years" not in row:
+        return _interval(row, "", "generations")
+    return f"{_interval(row, '_years', 'years')}, or {_rounded(row['median'])} generations"
 
 
 def _interval(row: Row, suffix: str, unit: str) -> str:

@@ -206,7 +206,7 @@ def warnings(rows: list[Row], has_pulses: bool) -> list[str]:
         f"where it expects {row['expected']:.3g}"
         for row in missed[:_MOST_NAMED]
     ]
-    what = "These splits and pulses" if has_pulses else "Clean splits"
+    what = "These splits and this gene flow" if has_pulses else "Clean splits"
     signs = (_SIGNS.get(row["statistic"]) for row in missed if _is_telling(row))
     return [
         " ".join(

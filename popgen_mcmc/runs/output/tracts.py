@@ -17,9 +17,9 @@ COLUMNS = ("#contig", "start", "end", "haplotype", "probability", "individual", 
 
 
 def sources_of(demography: Demography) -> list[str]:
-    """Of each pulse. A source of several has the whole name of each."""
-    names = [demography.names[pulse.source] for pulse in demography.pulses]
-    both = zip(names, demography.pulse_names, strict=True)
+    """Of each pulse and migration. A source of several has the whole name of each."""
+    names = [demography.names[flow.source] for flow in demography.flows]
+    both = zip(names, demography.flow_names, strict=True)
     return [name if names.count(name) == 1 else whole for name, whole in both]
 
 

@@ -3,6 +3,7 @@
 import math
 
 from popgen_mcmc import memory
+from popgen_mcmc.inputs.demography import Demography
 from popgen_mcmc.runs.policy import FIT_EVENTS, FIT_SIMULATIONS, Effort
 
 _TYPICAL_SWEEPS = {"trees": 160, "converged": 1000}
@@ -12,6 +13,7 @@ _LOADED_MB = 300  # of those, in use or to spare once the input is read
 WORKER_MB = 250  # of a process that samples short windows
 _START_SWEEPS = 7  # that a first graph is worth
 _SWEEP_SECONDS = (1.7e-5, 3.8e-7)  # per event: by powers of the number of haplotypes
+_POPULATIONS, _PULSE, _MIGRATION = 1.2, 0.4, 1.6  # times a sweep of one population, and on top
 _STITCH_SECONDS = 2e-6  # per event of a draw, with its part in the report
 _PIECE_SECONDS = 0.004  # per window of a draw, whatever its size
 WINDOW_SECONDS = 2  # in Python, whatever its size and the threads
@@ -32,6 +34,12 @@ _SWEEP_BYTES_PER_HAPLOTYPE = 40  # of a chain, while a thread is at work on it
 _PLACES_BYTES = 800  # of what a chain sums at its places
 _DRAW_BYTES = 130
 _ROOM_BYTES = 40_000  # per haplotype, for a stretch of regrafting
+
+
+def slowdown(demography: Demography | None) -> float:
+    if not demography:
+        return 1.0
+    return _POPULATIONS + _PULSE * len(demography.pulses) + _MIGRATION * len(demography.migrations)
 
 
 def sampling_seconds(events: float, haplotypes: int, effort: Effort, sweeps: float) -> float:
@@ -78,10 +86,12 @@ def stitching_threads(threads: int) -> int:
 
 
 def window_needs(
-    events: float, haplotypes: int, effort: Effort, threads: int | None = None
+    events: float, haplotypes: int, effort: Effort, threads: int | None = None, slower: float = 1.0
 ) -> dict[str, int]:
-    """With a thread for each chain, unless there are fewer ``threads``."""
-    seconds = effort.max_seconds or sampling_seconds(events, haplotypes, effort, effort.cap)
+    """With a thread for each chain, unless there are fewer ``threads``. See `slowdown`."""
+    seconds = effort.max_seconds or slower * sampling_seconds(
+        events, haplotypes, effort, effort.cap
+    )
     state = events * (_STATE_BYTES + _STATE_BYTES_PER_HAPLOTYPE * haplotypes)
     snapshots = state * effort.chains * (4 * effort.draws_per_chain + 5)
     snapshots += effort.chains * events * _PLACES_BYTES

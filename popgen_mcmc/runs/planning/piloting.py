@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from popgen_mcmc.arg.model import Model
+from popgen_mcmc.options.arg import ArgOptions
 from popgen_mcmc.runs import policy
 
 
@@ -17,6 +18,17 @@ def is_judged(model: Model) -> bool:
 
 def most_events(model: Model) -> int:
     return policy.POPULATIONS_PILOT_EVENTS if model.infer_demography else policy.PILOT_EVENTS
+
+
+def window_sites(model: Model, options: ArgOptions, sites: float) -> int:
+    """For an input of one contig, with so many SNPs.
+
+    If a demography's pilot would cover it all, one window does the work of both, and is exact.
+    """
+    is_default = options.window_sites == ArgOptions.model_fields["window_sites"].default
+    whole = policy.POPULATIONS_PILOT_EVENTS // 2  # About as many events are recombinations.
+    is_whole = model.infer_demography and is_default and sites <= whole
+    return whole if is_whole else options.window_sites
 
 
 def most_time(model: Model) -> float:

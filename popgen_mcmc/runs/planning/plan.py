@@ -65,7 +65,8 @@ class Plan:
         effort = self.effort
         if effort.max_seconds:
             effort = replace(effort, max_seconds=effort.max_seconds * window.events / events)
-        return costs.window_needs(window.events, self.haplotypes, effort)
+        slower = costs.slowdown(self.model.demography)
+        return costs.window_needs(window.events, self.haplotypes, effort, slower=slower)
 
     def write(self, folder: Path) -> None:
         """An unchanged plan keeps its time stamp, by which Snakemake judges the windows."""
@@ -121,6 +122,7 @@ class Plan:
             of_pilot = piloting.effort_of(self.model, effort)
             events = min(self.events, piloting.most_events(self.model))
             sampling += costs.typical_seconds(events, self.haplotypes, of_pilot)
+        sampling *= costs.slowdown(self.model.demography)
         busy = min(threads, effort.chains * len(self.windows))
         finishing = costs.finish_seconds(self.events, effort.draws)
         return (sampling / busy + finishing + costs.WINDOW_SECONDS * len(self.windows)) / 60

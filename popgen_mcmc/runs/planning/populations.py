@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.model import Segment
+from popgen_mcmc.arg.prior.bands import PULSES_PER_BAND, as_pulses, pulses_per_band
 from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.demes_files import read_demography, to_graph
-from popgen_mcmc.inputs.demography import NONE, Demography, deme_name
+from popgen_mcmc.inputs.demography import MOST_PULSES, NONE, Demography, deme_name
 from popgen_mcmc.inputs.genotypes import Individual
 from popgen_mcmc.inputs.names import listing
 from popgen_mcmc.inputs.population_tree import read_tree
@@ -51,7 +52,7 @@ def identity_of(demography: Demography, options: ArgOptions) -> str:
 
 def unsampled(demography: Demography, people: list[Individual]) -> list[str]:
     """The demes that no sample's ancestors pass through."""
-    reached = set.union(*demography.reached(demography.homes(people)))
+    reached = set.union(*as_pulses(demography).reached(demography.homes(people)))
     return [name for number, name in enumerate(demography.names) if number not in reached]
 
 
@@ -85,10 +86,17 @@ def _check_ages(given: str, model: Demography, people: list[Individual], is_fixe
 
 
 def _check_junctions(given: str, model: Demography, people: list[Individual]) -> None:
+    if model.migrations and pulses_per_band(model) < PULSES_PER_BAND - 1:
+        raise InputError(
+            f"The demography {given} has too much gene flow to follow: {len(model.pulses)} pulses "
+            f"and {len(model.migrations)} migrations, counting each direction. Each migration "
+            f"counts as {PULSES_PER_BAND - 1} pulses, of at most {MOST_PULSES}. Leave some out."
+        )
+    pulsed = as_pulses(model)
     for home in np.unique(model.homes(people)):
-        before = zip(model.junctions, model.reached(home), strict=False)
+        before = zip(pulsed.junctions, pulsed.reached(home), strict=False)
         met = {each.split for each, here in before if here & {each.origin, each.goal}}
-        if max(len(met), len(model.pulses)) > _MOST_JUNCTIONS:
+        if len(met) > _MOST_JUNCTIONS or len(pulsed.pulses) > MOST_PULSES:
             raise InputError(
                 f"The demography {given} has too many splits and pulses: the ancestors of a sample "
                 f"may meet at most {_MOST_JUNCTIONS}. Merge some populations, or leave some out."

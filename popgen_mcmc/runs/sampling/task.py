@@ -31,8 +31,8 @@ class Task:
 
     def start(self, chain: int) -> Sampler:
         sampler, rng = sampler_of(self.model), self.chain_rng(chain)
-        is_hot = chain % 2 == 1
-        return sampler.start(self.segments, self.model, rng, is_hot)
+        is_high = chain % 2 == 1
+        return sampler.start(self.segments, self.model, rng, is_high)
 
     def restore(self, state: Arrays) -> Sampler:
         return sampler_of(self.model).restore(self.segments, self.model, state)

@@ -6,8 +6,7 @@ from numpy.random import Generator
 from popgen_mcmc.arg.data import NO_SIDE
 from popgen_mcmc.arg.graph.tree import Records
 from popgen_mcmc.arg.moves.base import Counts, added, local_move
-from popgen_mcmc.arg.moves.reroute.scan import list_lineages, reroute_track
-from popgen_mcmc.arg.moves.sgpr.rethread import Rewrite
+from popgen_mcmc.arg.moves.reroute.scan import Dealt, list_lineages, reroute_tracks
 from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
 from popgen_mcmc.arg.moves.sgpr.workspace import context_for
 from popgen_mcmc.arg.state import Latent, SegmentState, State
@@ -34,12 +33,15 @@ def _at_pulse(state: State, segment: SegmentState, pulse: Records, rng: Generato
     lineages, tracks = list_lineages(segment.graph, left, cut, segment.workspace.tree)
     # A thread that is not accepted must leave the phase and the genotypes as they are.
     data = segment.data._replace(flip_odds=np.zeros_like(segment.data.flip_odds), side=NO_SIDE)
-    for track in rng.permutation(tracks)[:MOST_TRACKS]:
-        out = segment.event_room(rate, routes)
+    waiting = rng.permutation(tracks)[:MOST_TRACKS]
+    while len(waiting):
+        buffer = segment.event_room(rate, routes, 2)
         context = context_for(data, routes, len(segment.graph.events), plans)
-        own = lineages[lineages["track"] == track]
-        written = reroute_track(Rewrite(*segment.graph, out), own, plans[0], pulse, context, rng)
-        segment.keep_events(out[:written])
+        dealt = Dealt(lineages, waiting)
+        events, done = reroute_tracks(segment.graph, buffer, dealt, plans[0], pulse, context, rng)
+        segment.keep_events(events)
+        waiting = waiting[done:]
+        del context  # so that a larger workspace is not mapped beside this one
     return {"reroute": (plans["accepted"][0], plans["proposed"][0])}
 
 

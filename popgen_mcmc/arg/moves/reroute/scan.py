@@ -39,6 +39,11 @@ from popgen_mcmc.jit import inline, inner, kernel
 OLD, NEW = range(2)
 
 
+class Dealt(NamedTuple):
+    lineages: Records  # all that cross the cut
+    tracks: NDArray[np.int64]  # to go along
+
+
 class Room(NamedTuple):
     tree: Tree  # the whole one of the old graph that the pass has reached
     draft: Draft
@@ -59,28 +64,36 @@ def list_lineages(graph: Graph, left: float, cut: float, tree: Tree) -> tuple[Re
 
 
 @kernel
-def reroute_track(
-    rewrite: Rewrite,
-    lineages: Records,
+def reroute_tracks(
+    graph: Graph,
+    buffer: Records,
+    dealt: Dealt,
     plan: Record,
     pulse: Records,
     context: Context,
     rng: Generator,
-) -> int:
-    """``lineages`` are those of one track. Returns the number of events written."""
-    first, events, out = rewrite
-    steps = len(context.pruned.cells)
-    draft = Draft(first.copy(), first.copy(), out[:1].copy(), out[:0])
+) -> tuple[Records, int]:
+    """Returns the events, in ``buffer``, and the tracks finished: see `rethread.make_passes`."""
+    first, events = graph
+    steps, half = len(context.pruned.cells), len(buffer) // 2
+    draft = Draft(first.copy(), first.copy(), buffer[:1].copy(), buffer[:0])
     patterns, borders = np.empty((2, steps), np.int64), np.empty((2, steps + 1), KNOT)
     room = Room(first.copy(), draft, np.empty(steps, MARK), patterns, borders, pulse)
     take_plan(plan, context)
     stretch = context.pruned.stretch[0]
-    stretch.next_event = stretch.next_site = stretch.read = stretch.written = 0
-    for lineage in lineages:
-        _go_along(rewrite, lineage, plan, room, context, rng)
-    stretch.next_event = len(events)
-    copy_skipped(stretch, events, out)
-    return int(stretch.written)
+    for finished, track in enumerate(dealt.tracks):
+        if len(events) > stretch.most_events:
+            return events, finished
+        out = buffer[half * (finished % 2) :][:half]
+        copy_tree(first, room.tree)
+        stretch.next_event = stretch.next_site = stretch.read = stretch.written = 0
+        for lineage in dealt.lineages:
+            if lineage.track == track:
+                _go_along(Rewrite(first, events, out), lineage, plan, room, context, rng)
+        stretch.next_event = len(events)
+        copy_skipped(stretch, events, out)
+        events = out[: stretch.written]
+    return events, len(dealt.tracks)
 
 
 @inner

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from popgen_mcmc.arg.model import Model
 from popgen_mcmc.errors import InputError
 from popgen_mcmc.history.pairs import MOST_PAIRS
 from popgen_mcmc.inputs.variants.foresight import Size, foresee
@@ -108,7 +109,7 @@ def _pilot(size: Size | None, options: ArgOptions) -> Needs:
         model = foreseen_model(options)
     except InputError:
         return _needs(0, 0)  # The job refuses these options, and says why.
-    if not piloting.is_needed(model, _most_windows(size, options)):
+    if not piloting.is_needed(model, _most_windows(size, model, options)):
         return _needs(0, 0)
     if size is None:
         return _needs(0, _UNKNOWN_MINUTES + (options.max_seconds or 0) / 60)
@@ -120,12 +121,13 @@ def _pilot(size: Size | None, options: ArgOptions) -> Needs:
     return _needs(needs["memory_mb"], needs["runtime_minutes"])
 
 
-def _most_windows(size: Size | None, options: ArgOptions) -> int:
+def _most_windows(size: Size | None, model: Model, options: ArgOptions) -> int:
     """Two stands for several."""
     if size is None or not size.is_one_contig:
         return 2
     sites = _GLANCE_MARGIN * size.sites
-    return windows.count_for(sites, _recombinations(sites, options), options.window_sites)
+    each = piloting.window_sites(model, options, sites)
+    return windows.count_for(sites, _recombinations(sites, options), each)
 
 
 def _recombinations(sites: float, options: ArgOptions) -> float:
