@@ -9,6 +9,7 @@ and repeated.
 import argparse
 import json
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -40,6 +41,7 @@ def prepare(folder: Path, kind: str, seed: int) -> None:
 
 
 def ours(folder: Path, case: dict, sweeps: int | None) -> dict:
+    shutil.rmtree(folder / "selection", ignore_errors=True)  # A resumed run would seem quick.
     began, given = time.process_time(), {"quiet": True, "overwrite": True}
     site = f"1:{case['position']}:{case['allele']}"
     summary = popgen_mcmc.infer_selection(
@@ -58,7 +60,8 @@ def ours(folder: Path, case: dict, sweeps: int | None) -> dict:
         popgen_mcmc.infer_selection(folder / "arg", out=folder / "scan", **given)
         scan = pd.read_csv(folder / "scan" / "scan.tsv", sep="\t", index_col="position")
         row["top_share"] = float(scan.loc[case["position"], "top_share"])
-    return row | {"log_bayes_factor": summary["log_bayes_factor"]["mean"]}
+    found = popgen_mcmc.load_run(folder / "selection").sites.iloc[0]
+    return row | {name: float(found[name]) for name in ("log10_bayes_factor", "at_least")}
 
 
 def sides_apart(folder: Path) -> float:
@@ -99,7 +102,8 @@ def describe(rows: pd.DataFrame) -> pd.Series:
         "0 excluded": (rows["s_lower"] * rows["s_upper"] > 0).sum(),
         "mean estimate of s": rows["s_median"].mean(),
         "error of s": np.sqrt(np.mean(errors**2)),
-        "median log10 Bayes factor": rows["log_bayes_factor"].median() / np.log(10),
+        "median log10 Bayes factor": rows["log10_bayes_factor"].median(),
+        "factors that are lower bounds": rows["at_least"].sum(),
         "converged": rows["converged"].sum(),
         "converged in 5 CPU minutes": (rows["converged"] & (rows["seconds"] <= 300)).sum(),
         "old starts less young, mean sds": rows["sides_apart"].mean(),

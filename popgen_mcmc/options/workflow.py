@@ -45,7 +45,7 @@ _FILE_LISTS = {"input"} | {
     name for name, each in GenotypeOptions.model_fields.items() if takes_several(each)
 }
 _WORKFLOWS_OWN = ("out", "overwrite", "quiet", "dry_run")
-_DEFAULT_THREADS = {"simulate": 1, "theta": 1, "history": 4, "arg": 4, "selection": 2, "answers": 1}
+_DEFAULT_THREADS = {"simulate": 1, "theta": 1, "history": 4, "arg": 4, "selection": 4, "answers": 1}
 
 
 def _section(value: Any) -> dict[str, Any] | bool:

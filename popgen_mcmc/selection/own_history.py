@@ -33,10 +33,16 @@ def _source_of_history(run: ArgRun) -> Summary | None:
         return run.summary
     if given := run.summary["settings"]["history"]:
         with suppress(InputError):  # Nothing says where a file of the user's came from.
-            summary = runfolder.read_json(Path(given).expanduser().with_name("summary.json"), "job")
+            summary = runfolder.read_json(_located(given, run).with_name("summary.json"), "job")
             if summary["job"] == "history" or "history" in summary.get("inferred", ()):
                 return summary
     return None
+
+
+def _located(given: str, run: ArgRun) -> Path:
+    """A relative path began where `arg` was started, which is most often above its folder."""
+    path = Path(given).expanduser()
+    return next((home / path for home in run.folder.parents if (home / path).exists()), path)
 
 
 def _is_the_locus_of(site: Site, source: Summary) -> bool:

@@ -116,7 +116,7 @@ def test_the_chain_recovers_the_selected_prior(effort):
 def test_a_lost_jacobian_is_noticed(monkeypatch):
     apply = Warp.apply
     monkeypatch.setattr(Warp, "apply", lambda warp, times: (apply(warp, times)[0], 0.0))
-    assert np.abs(z_scores(2000, 30_000)).max() > 4
+    assert np.abs(z_scores(6000, 30_000)).max() > 4
 
 
 @pytest.mark.validation

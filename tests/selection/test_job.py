@@ -229,6 +229,16 @@ def test_a_history_from_the_tested_locus_draws_a_warning(run, tmp_path):
         assert len(history_warnings(opened, sites)) == count
 
 
+def test_the_source_of_a_history_is_found_from_another_working_directory(run, tmp_path):
+    opened = open_run(shutil.copytree(run, tmp_path / "results" / "arg"))
+    sites = [load_site(opened, f"1:{SWEPT}", 5000)]
+    opened.summary = opened.summary | {"settings": {"history": "sizes/history.tsv"}}
+    read_from = {"contigs": [{"name": "1", "first": 1, "last": LENGTH, "bases_seen": LENGTH}]}
+    write_json(tmp_path / "sizes" / "summary.json", {"job": "history", "input": read_from})
+    (tmp_path / "sizes" / "history.tsv").touch()
+    assert "inferred from the locus" in history_warnings(opened, sites)[0]
+
+
 def test_a_site_has_the_same_draws_beside_others_and_on_more_threads(run, tmp_path):
     infer_selection(run, out=tmp_path / "one", site=f"1:{SWEPT}", **BRIEF)
     scan = load_run(run).allele_ages().table.query("0.2 < frequency < 0.5")
