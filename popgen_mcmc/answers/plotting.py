@@ -176,8 +176,10 @@ def draw_history(
     axes.set(xscale="log", yscale="log", xlim=(first, last))
     axes.set(xlabel=clock.ago, ylabel="Diploid effective size")
     blue = COLOURS[0]
-    axes.stairs(upper, edges, baseline=lower, fill=True, color=blue, alpha=0.25, label="95% band")
-    axes.stairs(median, edges, baseline=None, color=blue, linewidth=1.8, label="Median")
+    # A history that was given has no band, and needs no legend.
+    wide, middle = ("95% band", "Median") if (lower < upper).any() else (None, None)
+    axes.stairs(upper, edges, baseline=lower, fill=True, color=blue, alpha=0.25, label=wide)
+    axes.stairs(median, edges, baseline=None, color=blue, linewidth=1.8, label=middle)
     if informed is not None:
         young, old = np.multiply(clock.scale, informed)
         axes.axvspan(first, young, color="black", alpha=0.08, lw=0, label="Mostly prior")

@@ -218,6 +218,10 @@ class ThroughTime(Answer):
 class Rates(ThroughTime):
     _quantity = "Coalescence rate per generation"
 
+    def _shown(self) -> pd.DataFrame:
+        """Rates within groups first, so that a group has its colour of the other plots."""
+        return self.table.iloc[np.argsort(self.table["first"] != self.table["second"], stable=True)]
+
 
 class Sizes(ThroughTime):
     _quantity = "Diploid effective size"

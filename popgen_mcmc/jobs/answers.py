@@ -88,7 +88,8 @@ def _write(folder: Path, named: Named, options: AnswersOptions) -> page.Section:
         files.append(f"{name}.bed")
         answer.to_bed(folder / files[2])
     log.info("%s: done.", named.title)
-    return page.Section(named.title, [page.Plot(figure, f"Files: {', '.join(files)}")])
+    scale = "Time is on a square-root scale. " * isinstance(answer, LocalTree)
+    return page.Section(named.title, [page.Plot(figure, f"{scale}Files: {', '.join(files)}")])
 
 
 def _with_years(answer: Answer) -> pd.DataFrame:

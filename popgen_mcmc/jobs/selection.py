@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from popgen_mcmc import runfolder
-from popgen_mcmc.answers import queries
+from popgen_mcmc.answers import figures, queries
 from popgen_mcmc.answers.arg_run import ArgRun
 from popgen_mcmc.answers.plotting import Clock
 from popgen_mcmc.answers.results import write_bed
+from popgen_mcmc.answers.selection_plots import draw_scan, draw_trajectory
 from popgen_mcmc.errors import InputError
 from popgen_mcmc.jobs.signatures import takes_options
 from popgen_mcmc.options.selection import SelectionOptions
@@ -66,7 +68,10 @@ def infer_selection(
         else:
             table = scan(run)
             findings = _write_scan(folder, table, run)
-            sections = report.scan_sections(table, list(queries.spans_of(run.windows).values()))
+            spans = list(queries.spans_of(run.windows).values())
+            figure = figures.paper_figure(partial(draw_scan, scan=table, spans=spans))
+            figures.save(figure, folder / "scan.svg")
+            sections = report.scan_sections(table, spans)
         findings |= {
             "warnings": [*warnings, *(each for fit in fits for each in fit.findings["warnings"])],
             "input": {"run": str(run.folder), **run.clock._asdict(), **run.summary["input"]},
@@ -146,6 +151,9 @@ def _write_sites(
     said = [{"text": report.in_words(site, clock), "ready": site["converged"]} for site in sites]
     bands = {fit.findings["site"]: fit.trajectory for fit in fits}
     _write_frame(folder / "trajectory.tsv", pd.concat(bands, names=["site"]).reset_index(level=0))
+    for number, band in enumerate(bands.values(), 1):
+        figure = figures.paper_figure(partial(draw_trajectory, band=band, clock=clock))
+        figures.save(figure, folder / f"trajectory-{number}.svg")
     _write_frame(folder / "trace.tsv", pd.concat(map(_trace, fits)))
     _write_frame(folder / "sites.tsv", pd.DataFrame(map(_row, sites)))
     reasons = [f"{site['site']}: {reason}" for site in sites for reason in site["reasons"]]

@@ -28,6 +28,7 @@ Row = Mapping[str, Any]
 
 _TRUE = "#B00020"
 _HEADROOM = 1.4  # of the plot, over the oldest time in it
+_RIGHT_OF_TWO_AXES = 0.92  # of the figure's width
 
 
 def demography_sections(
@@ -53,7 +54,10 @@ def _drawing(
     times = [time or 0 for row in splits for time in (row["upper"], row["true"])]
     top = _HEADROOM * max(*times, *model.starts, 1.0)
     figure, ((axes,),) = new_figure(height=3.4)
-    places, colours = find_positions(graph), dict(zip(model.names, cycle(COLOURS)))
+    # Ancestors come last, so that a population has the colour that it has in the trees.
+    in_order = sorted((deme.last_split != NONE, deme.name) for deme in model.demes)
+    colours = dict(zip((name for _, name in in_order), cycle(COLOURS)))
+    places = find_positions(graph)
     tubes(graph, axes, colours, positions=places, max_time=top, seed=1)
     for split, row in enumerate(splits):
         ends = [end for j in model.junctions if j.split == split for end in (j.origin, j.goal)]
@@ -68,7 +72,8 @@ def _drawing(
     if years := settings.get("generation_time"):
         scales = (lambda generations: generations * years / 1e3, lambda kyr: 1e3 * kyr / years)
         axes.secondary_yaxis("right", functions=scales).set_ylabel("Thousands of years ago")
-        figure.subplots_adjust(right=0.92)
+        left, bottom, _, height = axes.get_position().bounds
+        axes.set_position((left, bottom, _RIGHT_OF_TWO_AXES - left, height))
     caption = "The medians. A tube is as wide as its population's size. Bars: 95% intervals."
     return Plot(figure, caption + " Crosses: the truth." * any(row["true"] for row in rows))
 
@@ -108,7 +113,9 @@ def _fit(rows: list[Row]) -> Table:
         f"The data, or an even sample of a long input, beside {FIT_SIMULATIONS} simulations under "
         "the model. Shared haplotypes are measured around a random base. The private alleles on "
         "one haplotype are those of its densest stretch, beyond three times the usual. The "
-        "cross-coalescence is the draws', and is 1 if the populations' ancestors mixed freely."
+        "cross-coalescence is the draws', and is 1 if the populations' ancestors mixed freely. "
+        "Among so many figures some leave their interval by chance, so only one far outside it "
+        "counts as a misfit."
     )
     return Table(["", "Of", "Observed", "Expected", "2.5%", "97.5%", "Fits"], cells, caption)
 

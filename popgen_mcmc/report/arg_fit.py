@@ -53,6 +53,8 @@ def fit_plot(run: RereadRun, genome: GenomeAxis, contigs: Sequence[Genotypes]) -
         "bases; below, the frequency spectrum. A lasting difference points to a missing mask, "
         "filtered SNPs, wrong ancestral alleles or a size history that does not fit."
     )
+    if any(len(contig.unseen) for contig in contigs):
+        caption += " The lines also count sequence that some samples lack, and lie higher there."
     if len(alike) < len(contigs):
         caption += f" The spectrum is of the contigs with {haplotypes} haplotypes."
     return Plot(figure, caption)

@@ -18,6 +18,7 @@ _BEST = 20
 
 def render(summary: Mapping[str, Any], sections: Sequence[page.Section]) -> str:
     facts = {name: summary[name] for name in ("input", "settings", "versions")}
+    facts["input"] = facts["input"] | {"contigs": len(facts["input"]["contigs"])}
     return page.render(
         "Selection",
         subtitle=summary["input"]["run"],
@@ -71,7 +72,7 @@ def site_sections(fits: Sequence[Fit], clock: Clock) -> list[page.Section]:
             [
                 _trajectory_plot(fit, clock),
                 page.parameter_table(fit.findings["parameters"], caption),
-                chains_plot(fit.trace.columns, fit.trace.warmup_rows),
+                chains_plot(fit.trace.columns, fit.trace.warmup_rows, stride=fit.trace.stride),
             ],
         )
         for fit in fits

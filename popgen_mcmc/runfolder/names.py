@@ -21,7 +21,10 @@ RESULTS = {
     "simulate": (SUMMARY, *SIMULATED),
     "theta": SAMPLED,
     "history": (*SAMPLED, "history.tsv", "history.yaml", "particles.tsv"),
-    "selection": (*SAMPLED, "sites.tsv", "trajectory.tsv", "scan.tsv", "scan.bed"),
+    "selection": (
+        *SAMPLED,
+        *("sites.tsv", "trajectory.tsv", "trajectory-#.svg", "scan.tsv", "scan.bed", "scan.svg"),
+    ),
     "answers": (
         *(SUMMARY, "report.html"),
         *(f"{name}.tsv" for name in _TABLES),

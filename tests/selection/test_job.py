@@ -206,6 +206,7 @@ def test_a_sweep_is_found_and_is_younger_than_the_neutral_draws_say(run, tmp_pat
     assert band["lower"].iloc[0] < 0.7 < band["upper"].iloc[0] and band["upper"].iloc[-1] == 0
     assert (tmp_path / "report.html").read_text().count("<img") == 2
     assert summary["findings"][0]["text"] in (tmp_path / "report.html").read_text()
+    assert ">Allele frequency<" in (tmp_path / "trajectory-1.svg").read_text()
     in_years = load_run(tmp_path, generation_time=25)
     (line,) = in_years.plot_trajectory(Figure().subplots()).lines
     np.testing.assert_allclose(line.get_xydata(), band[["generation", "median"]] * [25, 1])
@@ -259,6 +260,7 @@ def test_the_scan_ranks_the_sweep_high_and_writes_bed(run, tmp_path):
     scan = load_run(tmp_path).scan.set_index("position")
     assert len(scan) == load_run(run).summary["input"]["sites_used"]
     assert scan.loc[SWEPT, "top_share"] < 0.1 and np.isnan(scan.loc[SINGLETON, "score"])
+    assert ">Score<" in (tmp_path / "scan.svg").read_text()
     bed = pd.read_csv(tmp_path / "scan.bed", sep="\t").set_index("start")
     assert list(bed.loc[SWEPT - 1, ["end", "score"]]) == [SWEPT, scan.loc[SWEPT, "score"]]
 

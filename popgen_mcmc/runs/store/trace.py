@@ -28,6 +28,11 @@ class Trace:
     def kept(self, name: str) -> NDArray[np.float64]:
         return self.columns[name][:, self.warmup_rows :]
 
+    @property
+    def stride(self) -> int:
+        """Sweeps from one row to the next: a long trace is thinned."""
+        return int(self.iterations[1] - self.iterations[0]) if len(self.iterations) > 1 else 1
+
     def named(self, prefix: str) -> list[str]:
         return [name for name in self.columns if name.startswith(prefix)]
 
