@@ -38,7 +38,9 @@ def _chains(folder: Path, summary: Mapping[str, Any]) -> list[Plot | Table | str
     worst = max(rhats, key=lambda name: np.nan_to_num(rhats[name], nan=np.inf), default=None)
     shown = moving | ({worst: trace.columns[worst]} if worst else {})
     labelled = {label(name): column for name, column in shown.items()}
-    parts: list[Plot | Table | str] = [chains_plot(labelled, trace.warmup_rows, stride=trace.stride)]
+    parts: list[Plot | Table | str] = [
+        chains_plot(labelled, trace.warmup_rows, stride=trace.stride)
+    ]
     if rhats:
         parts.append(_epochs(folder, list(rhats.values()), summary["targets"]["local_rhat"]))
     if summary["windows"]["sampled"] > 1:

@@ -10,7 +10,7 @@ import pytest
 
 from popgen_mcmc import InputError, infer_selection, load_run, sample_arg, simulate
 from popgen_mcmc.options.workflow import Configuration
-from popgen_mcmc.report import page
+from popgen_mcmc.report import page as pages
 from popgen_mcmc.runs.output import population_statistics as statistics
 from popgen_mcmc.runs.planning.plan import Plan
 from tests.runs.conftest import FLAWLESS, RATE
@@ -40,10 +40,14 @@ def table(folder):
     return pd.read_csv(folder / "demography.tsv", sep="\t", index_col="name")
 
 
-def test_a_run_reports_its_populations_against_the_true_ones(tmp_path, quick):
+def test_a_run_reports_its_populations_against_the_true_ones(tmp_path, quick, monkeypatch):
     vcf, options = case(tmp_path)
     options = quick(**options, generation_time=25, truth=vcf.with_name("truth.trees"))
+    figures, as_png = [], pages._png
+    monkeypatch.setattr(pages, "_png", lambda figure: figures.append(figure) or as_png(figure))
     summary = sample_arg(vcf, out=tmp_path / "run", **options)
+    (with_years,) = (figure for figure in figures if figure.axes[0].child_axes)
+    assert with_years.get_tightbbox().x1 <= with_years.bbox_inches.x1  # No label is cut off.
     found, graph = table(tmp_path / "run"), demes.load(tmp_path / "run/demography.yaml")
     assert list(found.columns[:6]) == ["kind", "median", "lower", "upper", "rhat", "ess"]
     assert graph["B"].start_time == pytest.approx(found["median"]["A/B"])
@@ -73,17 +77,11 @@ def test_windows_take_the_pilots_medians_and_no_threads_change_them(tmp_path, ru
         assert np.array_equal(names[ts.edges_parent][is_within], names[ts.edges_child][is_within])
 
 
-def test_a_run_is_extended_but_not_under_another_demography(
-    tmp_path, run, assert_same, monkeypatch
-):
+def test_a_run_is_extended_but_not_under_another_demography(tmp_path, run, assert_same):
     vcf, options = case(tmp_path, length=20_000)
     run(vcf, "whole", **options, max_sweeps=70)
     run(vcf, **options, max_sweeps=60)
-    figures, as_png = [], page._png
-    monkeypatch.setattr(page, "_png", lambda figure: figures.append(figure) or as_png(figure))
     run(vcf, **options, max_sweeps=70, generation_time=29)
-    (with_years,) = (figure for figure in figures if figure.axes[0].child_axes)
-    assert with_years.get_tightbbox().x1 <= with_years.bbox_inches.x1  # No label is cut off.
     assert_same("whole", "run")
     with pytest.raises(InputError, match="populations"):
         run(vcf, **options | {"demography": tmp_path / "model.yaml"}, max_sweeps=70)

@@ -30,6 +30,7 @@ from tests.reference import selection as reference
 
 SIZE, LENGTH, MIDDLE, RATE, HAPLOTYPES, CARRIERS, LAST_STEP = 200, 1000, 500, 4e-6, 6, 4, 40
 HISTORY = SizeHistory(np.zeros(1), np.array([float(SIZE)]))
+MANY_WARPS, MANY_STRETCHES = (16, 0), (2, 16)  # rounds in a sweep, and stretches in a round
 
 
 @cache
@@ -112,11 +113,25 @@ def test_the_chain_recovers_the_selected_prior(effort):
     assert np.abs(z_scores(*effort)).max() < 4
 
 
+def favour(monkeypatch, rounds, stretches):
+    """In a usual sweep, the other moves would hide most of one's fault."""
+    monkeypatch.setattr(times, "ROUNDS", rounds)
+    monkeypatch.setattr(times, "STRETCHES", stretches)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("moves", [MANY_WARPS, MANY_STRETCHES])
+def test_so_does_a_chain_that_mostly_warps_or_stretches(moves, monkeypatch):
+    favour(monkeypatch, *moves)
+    assert np.abs(z_scores(2000, 30_000)).max() < 4
+
+
 @pytest.mark.validation
 def test_a_lost_jacobian_is_noticed(monkeypatch):
+    favour(monkeypatch, *MANY_WARPS)
     apply = Warp.apply
     monkeypatch.setattr(Warp, "apply", lambda warp, times: (apply(warp, times)[0], 0.0))
-    assert np.abs(z_scores(6000, 30_000)).max() > 4
+    assert np.abs(z_scores(2000, 30_000)).max() > 4
 
 
 @pytest.mark.validation
