@@ -220,7 +220,8 @@ class Rates(ThroughTime):
 
     def _shown(self) -> pd.DataFrame:
         """Rates within groups first, so that a group has its colour of the other plots."""
-        return self.table.iloc[np.argsort(self.table["first"] != self.table["second"], stable=True)]
+        is_within = self.table["first"] == self.table["second"]
+        return pd.concat([self.table[is_within], self.table[~is_within]])
 
 
 class Sizes(ThroughTime):

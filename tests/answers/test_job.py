@@ -113,6 +113,16 @@ def test_plots_are_in_years_if_asked_and_tables_stay_in_generations(run):
         load_run(run.folder, generation_time=0)
 
 
+def test_a_groups_rate_has_the_colour_of_its_size_and_runs_forward(run):
+    rates, sizes = (
+        answer.plot(Figure().subplots()).lines
+        for answer in (run.coalescence_rates(), run.effective_sizes())
+    )
+    colours = {line.get_label(): line.get_color() for line in rates}
+    assert [colours[line.get_label()] for line in sizes] == [line.get_color() for line in sizes]
+    assert all((np.diff(line.get_xdata()) >= 0).all() for line in rates)
+
+
 def test_rates_get_a_log_axis_only_if_they_span_decades(tmp_path):
     demography = msprime.Demography.isolated_model([200])
     demography.add_population_parameters_change(100, initial_size=200_000)
