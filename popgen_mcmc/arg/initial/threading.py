@@ -4,10 +4,12 @@ import logging
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from popgen_mcmc.arg.graph.events import EVENT, Graph
+from popgen_mcmc.arg.graph.events import EVENT, Graph, mutational_at
 from popgen_mcmc.arg.graph.tree import Records, add_leaf, lone_leaf
 from popgen_mcmc.arg.initial.first_data import first_data
+from popgen_mcmc.arg.initial.first_tracts import guess_tracts
 from popgen_mcmc.arg.moves.sgpr.move import rethread
 from popgen_mcmc.arg.moves.sgpr.schedule import plan_pass
 from popgen_mcmc.arg.prior.routes import Routes, make_routes
@@ -29,21 +31,54 @@ AHEAD_MUTATIONS = 100.0  # and mutations besides
 def thread_all(
     segment: SegmentState,
     demography: Demography,
-    recombination: float,
-    pair_time: float,
+    pulses: int,
+    rates: tuple[float, float],
     rng: Generator,
 ) -> None:
+    """Tracts are guessed for the first ``pulses``. ``rates`` are as in `guess_tracts`."""
+    recombination, pair_time = rates
     rate, ages, homes = recombination * _sparseness(segment), segment.ages, segment.homes
+    tracts = guess_tracts(segment, demography, pulses, rates, rng)
     data, segment.data = segment.data, first_data(segment)
     order = rng.permutation(len(ages))
+    if tracts[:, order[0]].any():  # A lone leaf has nothing to join.
+        order = np.roll(order, -np.argmin(tracts[:, order].any(axis=0)))
     segment.graph = Graph(lone_leaf(ages, order[0], homes), np.zeros(0, EVENT))
     for count in range(2, len(order) + 1):
         leaf = int(order[count - 1])
         routes = make_routes(demography, ages[order[:count]], homes)
         plan = plan_pass(float(ages[leaf]), 1.0, routes, rate, pair_time)
+        switches = _switches(segment, tracts[:, leaf], (leaf, order[0]), routes, rng)
+        events = np.concatenate([segment.graph.events, switches], dtype=EVENT)
+        segment.keep_events(events[np.argsort(events["x"], kind="stable")])
         if not thread_leaf(segment, leaf, plan, routes, pair_time, rng):
             log.info("Haplotype %d starts partly unthreaded, so warm-up may be longer.", leaf)
     segment.data = data
+
+
+def _switches(
+    segment: SegmentState,
+    tracts: NDArray[np.int16],
+    leaves: tuple[int, int],
+    routes: Routes,
+    rng: Generator,
+) -> Records:
+    """Events that put a new leaf on its tracts' routes, and join it to an old one above all splits.
+
+    A thread keeps its route from one such event to the next.
+    """
+    knots, (new, old) = segment.data.knots, leaves
+    genetic = np.append(0.0, segment.data.sites["genetic"])
+    sites = np.flatnonzero(np.diff(tracts, prepend=0))
+    events = np.zeros(len(sites), EVENT)
+    events["genetic"] = rng.uniform(genetic[sites], genetic[sites + 1])
+    events["x"] = np.interp(events["genetic"], knots["genetic"], knots["x"])
+    events["mutational"] = mutational_at(knots, events["x"])
+    events["moved_leaf"], events["target_leaf"], events["pulses"] = new, old, tracts[sites]
+    events["break_time"] = segment.ages[new]  # Any higher, and it could take an old leaf along.
+    top = max(routes.oldest_split, segment.ages.max())
+    events["join_time"] = top * rng.uniform(1, 1.5, len(sites))
+    return events
 
 
 def thread_leaf(
@@ -64,7 +99,8 @@ def thread_leaf(
     revealed = end["mutational"] / (plan["recombination"] * end["genetic"] + 1e-12)
     plan["new_leaf"] = leaf
     plan["stretch"] *= AHEAD_EVENTS + AHEAD_MUTATIONS * revealed
-    for _ in range(TRIES):
+    # Once later events rest on the thread, an unpinned end could join them across populations.
+    for _ in range(1 if len(routes.junctions) else TRIES):
         rethread(segment, plan, routes, rng)
         if plan["accepted"] == plan["proposed"]:
             return True

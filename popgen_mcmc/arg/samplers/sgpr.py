@@ -92,6 +92,7 @@ class SgprSampler(Sampler):
         allow_for_wrong_guesses(state)
         if state.model.infer_recombination:
             parameters.recombination *= float(rate_offset)
+        pulses, rates = len(state.bands.model.pulses), (parameters.recombination, state.pair_time)
         for segment in state.segments:
-            thread_all(segment, demography, parameters.recombination, state.pair_time, rng)
+            thread_all(segment, demography, pulses, rates, rng)
             segment.refresh_hazards(state.routes(segment))

@@ -17,6 +17,7 @@ from popgen_mcmc.arg.graph.tree import (
     Tree,
     climb,
     copy_tree,
+    has_pulses,
     leaf_below,
     signed,
 )
@@ -159,7 +160,7 @@ def _count(plan: Record, outcome: int, steps: int) -> None:
 def _move(rewrite: Rewrite, opening: int, is_new: bool, context: Context, rng: Generator) -> int:
     """Re-thread an opened stretch, and leave the whole tree at its right end.
 
-    A leaf that ``is_new`` to the graph has no right end pinned, and takes any path.
+    A leaf that ``is_new`` to the graph has no right end pinned, and takes any possible path.
     """
     _, _, pruned, scratch = context
     stretch = pruned.stretch[0]
@@ -195,7 +196,7 @@ def _propose(old: Path, unconditional: bool, context: Context, rng: Generator) -
             if replay:
                 break
             continue
-        if unconditional:
+        if unconditional and not has_pulses(scratch.start):
             return turn, path
         log_importance = log_weight(path, context) - log_proposal
         if replay:
@@ -204,7 +205,7 @@ def _propose(old: Path, unconditional: bool, context: Context, rng: Generator) -
             return turn, path
         else:
             best = max(best, log_importance)
-            if level - best > OUT_OF_REACH / turn:
+            if not unconditional and level - best > OUT_OF_REACH / turn:
                 break
     return REJECTED, old
 

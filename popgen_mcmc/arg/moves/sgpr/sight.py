@@ -129,6 +129,19 @@ def hidden_cells(pruned: Pruned, deme: int, pulses: int) -> int:
 
 
 @inline
+def cells_off_route(pruned: Pruned, pulses: int, top: float) -> int:
+    """A bit for each cell from which a lineage with ``pulses`` and the thread differ up to ``top``.
+
+    From there, neither can take over the other's branch.
+    """
+    differing, cells = pulses ^ pruned.stretch[0].pulses, 0
+    for junction in pruned.junctions:
+        if junction.pulse & differing and junction.time <= top:
+            cells = (1 << junction.cell) - 1
+    return cells
+
+
+@inline
 def hidden_of(pruned: Pruned, node: Record) -> int:
     """`hidden_cells` of the branch above a node."""
     return hidden_cells(pruned, node.deme, node.pulses)

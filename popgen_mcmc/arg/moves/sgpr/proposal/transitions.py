@@ -30,7 +30,7 @@ from popgen_mcmc.arg.moves.sgpr.records import (
     cell_of,
     piece_of,
 )
-from popgen_mcmc.arg.moves.sgpr.sight import hidden_of
+from popgen_mcmc.arg.moves.sgpr.sight import cells_off_route, hidden_of
 from popgen_mcmc.arg.moves.sgpr.workspace import Pruned
 from popgen_mcmc.jit import inline, inner
 from popgen_mcmc.simd import (
@@ -202,6 +202,12 @@ def cross_event(
     bottom = tree[moved].hazard
     store(pruned.cells, (index, ESCAPED), kept * widths_between(stretch, grid, broken, lost))
     count = _move_lumps(step, old_lumps, pruned.cells[index, ESCAPED], lumps)
+    if has_pulses(tree):
+        barred = cells_off_route(pruned, step.pulses, step.join_time)
+        clear_cells(pruned.cells[index, CAPTURES], barred)
+        captured = load(pruned.cells, (index, CAPTURES))
+        barred = cells_off_route(pruned, step.moved_pulses, step.lost_time)
+        clear_cells(pruned.cells[index, ESCAPED], barred)
     step.atom = total(load(pruned.cells, (index, ESCAPED))) * (lost < borders[CELLS])
     step.atom *= not step.is_lost_hidden
     count = add_lump(lumps, count, Part(sibling, cell_of(borders, lost), lost, lost), step.atom)
