@@ -5,10 +5,13 @@
     python -m benchmarks.populations cost
 """
 
+import tempfile
 import time
 from collections import Counter
+from pathlib import Path
 
 import click
+import demes
 import msprime
 import numpy as np
 
@@ -21,15 +24,23 @@ from popgen_mcmc.runs.planning.choices import TODAY
 from popgen_mcmc.runs.policy import TUNING_SWEEPS
 
 RATE = 1.25e-8
-SIZES = {"A": 10_000, "B": 5000, "ANC": 10_000}
+SPLIT = """\
+time_units: generations
+demes:
+- {name: ANC, epochs: [{start_size: 10000, end_time: 2000}]}
+- {name: A, ancestors: [ANC], epochs: [{start_size: 10000}]}
+- {name: B, ancestors: [ANC], epochs: [{start_size: 5000}]}
+"""
+PULSE = """\
+- {name: GHOST, ancestors: [ANC], start_time: 20000, epochs: [{start_size: 5000}]}
+pulses: [{sources: [GHOST], dest: B, time: 1500, proportions: [0.03]}]
+"""
+MIGRATION = "migrations: [{demes: [A, B], rate: 2.5e-5}]"
 
 
-def _chain(split: float, length: int, seed: int, demography: str | None) -> SgprSampler:
-    """Tuned, on five diploids of each of two populations."""
-    model = msprime.Demography()
-    for name, size in SIZES.items():
-        model.add_population(name=name, initial_size=size)
-    model.add_population_split(split, derived=["A", "B"], ancestral="ANC")
+def _chain(true: str, length: int, seed: int, demography: str | None) -> SgprSampler:
+    """Tuned, on five diploids of each of two populations. ``true`` is a demes model."""
+    model = msprime.Demography.from_demes(demes.loads(true))
     ts = msprime.sim_ancestry(
         {"A": 5, "B": 5},
         demography=model,
@@ -59,7 +70,7 @@ def main() -> None: ...
 @click.option("--seed", default=1)
 def mixing(split: float, length: int, sweeps: int, seed: int) -> None:
     """Each parameter's autocorrelation time, in sweeps."""
-    chain = _chain(split, length, seed, "(A,B)")
+    chain = _chain(SPLIT.replace("2000", str(split)), length, seed, "(A,B)")
     began, rows = time.process_time(), []
     for _ in range(sweeps):
         chain.sweep(tune=False)
@@ -74,17 +85,23 @@ def mixing(split: float, length: int, sweeps: int, seed: int) -> None:
 
 
 @main.command()
-@click.option("--split", default=2000.0)
 @click.option("--length", default=1_000_000)
-def cost(split: float, length: int) -> None:
-    """Sweeps of the same data as two populations and as one, by turns."""
-    chains = {name: _chain(split, length, 1, name) for name in ("(A,B)", None)}
-    seconds: Counter[str | None] = Counter()
-    for name, chain in list(chains.items()) * 60:
+def cost(length: int) -> None:
+    """Sweeps under each model, by turns. Each has data of its own kind."""
+    chains = {"one population": _chain(SPLIT, length, 1, None)}
+    models = {"split": SPLIT, "pulse": SPLIT + PULSE, "migration": SPLIT + MIGRATION}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, text in models.items():
+            path = Path(folder, "model.yaml")
+            path.write_text(text)
+            chains[name] = _chain(text, length, 1, str(path))
+    seconds: Counter[str] = Counter()
+    for name, chain in list(chains.items()) * 40:
         began = time.process_time()
         chain.sweep(tune=False)
-        seconds[name] += time.process_time() - began
-    click.echo(f"{seconds['(A,B)'] / seconds[None]:.2f} times: {dict(seconds)}")
+        seconds[name] += (time.process_time() - began) / 40
+    for name, each in seconds.items():
+        click.echo(f"{name}: {each:.3f} CPU s, {each / seconds['split']:.2f} times the split's")
 
 
 if __name__ == "__main__":

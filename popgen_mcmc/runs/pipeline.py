@@ -266,6 +266,8 @@ class Pipeline:
         rate = given_rate.compare(self.options, self.segments, plan.windows, parameters)
         fitted = self._write_demography(staged, trace, offsets) if plan.model.demography else {}
         misfits = population_fit.warnings(fitted.get("fit", []), plan.model.has_pulses)
+        if plan.model.demography:
+            misfits += demography.warnings(plan.model.demography, fitted["parameters"])
         return {
             **verdict,
             "warnings": [*self.warnings, *notices, *short, *outliers, *rate.warnings, *misfits],

@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from popgen_mcmc import InputError, load_run
 from popgen_mcmc.arg.prior.bands import Bands
 from popgen_mcmc.inputs.demes_files import from_graph, to_graph
+from popgen_mcmc.options.arg import ArgOptions
 from popgen_mcmc.runs.output import demography
+from popgen_mcmc.runs.planning import piloting
 from popgen_mcmc.runs.planning.plan import Plan
+from tests.arg.worlds import ISLANDS, ISLANDS_UNKNOWN
 from tests.runs.test_populations import MODEL, case, table
 
 FLOW = MODEL + "migrations: [{demes: [A, B], rate: 5e-5}]\n"
@@ -51,6 +54,23 @@ def test_a_rate_that_may_be_near_zero_is_not_claimed(shape, words):
     rows = [dict(zip(("median", "lower", "upper"), each, strict=True)) for each in quantiles]
     sentence = demography._of_band(model, list(model.migrations), rows, draws)
     assert words in sentence and ("at most" in sentence) == (shape < 1)
+
+
+@pytest.mark.parametrize(("rate", "is_warned"), [(8e-5, False), (9e-5, True)])
+def test_migration_past_the_limit_of_its_bias_is_warned_of(rate, is_warned):
+    rows = [{"median": value} for value in with_rates(1e-6, rate).values]
+    warnings = " ".join(demography.warnings(with_rates(1e-5, 1e-5), rows))
+    assert ("Migration from B into A is too strong" in warnings) == is_warned
+    assert "from A into B" not in warnings
+
+
+def test_one_window_stands_for_a_pilot_that_would_cover_it_all():
+    options, model = ArgOptions.parse({"out": ".", "mutation_rate": 1e-8}), ISLANDS_UNKNOWN.model
+    usual = options.window_sites
+    assert piloting.window_sites(model, options, usual + 1) > usual
+    assert piloting.window_sites(model, options, 1e6) == usual
+    assert piloting.window_sites(ISLANDS.model, options, usual + 1) == usual
+    assert piloting.window_sites(model, options.model_copy(update={"window_sites": 50}), 99) == 50
 
 
 def test_a_run_with_migration_gives_rates_and_tracts_and_resumes(tmp_path, run, assert_same):

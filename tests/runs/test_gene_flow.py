@@ -101,14 +101,8 @@ def test_a_run_with_a_pulse_writes_tracts_and_resumes(tmp_path, run, assert_same
     assert_ancestry_is_the_beds(tmp_path / "run")
 
 
-KNOWN_SHORTFALL = pytest.mark.xfail(
-    raises=pytest.fail.Exception,
-    reason="Chains disagree on tracts that most haplotypes share, so only 43% is called.",
-)
-
-
 @pytest.mark.validation
-@pytest.mark.parametrize("has_flow", [pytest.param(True, marks=KNOWN_SHORTFALL), False])
+@pytest.mark.parametrize("has_flow", [True, False])
 def test_tracts_are_found_where_they_are_and_nowhere_else(tmp_path, quick, has_flow):
     (tmp_path / "model.yaml").write_text(GHOST)
     model = msprime.Demography.from_demes(demes.loads(GHOST if has_flow else MODEL))
@@ -133,5 +127,4 @@ def test_tracts_are_found_where_they_are_and_nowhere_else(tmp_path, quick, has_f
     # Calls at 0.8 are right four times in five, if they are calibrated.
     assert np.sum((said >= 0.8) & ~true) <= 0.2 * np.sum(said >= 0.8)
     assert "Pulse share of GHOST" in (tmp_path / "run/report.html").read_text()
-    if np.sum((said >= 0.8) & true) < 0.5 * np.sum(true):
-        pytest.fail("Less than half of the true tracts is called.")
+    assert np.sum((said >= 0.8) & true) >= 0.5 * np.sum(true)

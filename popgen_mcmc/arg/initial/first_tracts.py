@@ -25,7 +25,7 @@ from popgen_mcmc.jit import kernel
 
 Floats = NDArray[np.float64]
 
-# These affect the start alone, which `benchmarks.populations` shows.
+# These affect the start alone. They were set by trials on simulated pulses from a ghost.
 TRUST = 0.2  # a power on the likelihood, since one long branch gives many alleles
 ROUNDS = 6  # of drawing tracts, and fitting the share and the counts to them
 MOST_HAPLOTYPES, MOST_DEMES = 20, 4  # to compare with: the first of a deme, and the largest demes

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc import runfolder
+from popgen_mcmc.arg.prior.bands import pulses_per_band
 from popgen_mcmc.inputs.demes_files import to_graph
 from popgen_mcmc.inputs.demography import KINDS, Demography, Migration, Pulse
 from popgen_mcmc.inputs.genotypes import Individual
@@ -24,6 +25,9 @@ _INTERVAL = ("median", "lower", "upper")
 _NEAR_ZERO = 0.15
 _TIMES = ("split", "pulse_time")
 _NO_FLOW = 0.05  # The data ask for a pulse if a share of 0 is less probable than this.
+# A migration's rate times the gap between its pulses, past which `benchmarks.migration` shows the
+# rate over a tenth too high.
+_MOST_PER_PULSE = 0.125
 _UNBOUNDED = 30  # times its lower end, that a size's interval reaches. The prior's reaches 360.
 
 Row = dict[str, Any]
@@ -80,6 +84,23 @@ def in_words(
     if loose := [row["name"] for row in sizes if row["upper"] > _UNBOUNDED * row["lower"]]:
         sentences.append(f"The data do not bound the size of {listing(loose)}.")
     return sentences
+
+
+def warnings(model: Demography, rows: list[Row]) -> list[str]:
+    """Of migration so strong that a few pulses stand for it poorly."""
+    model, count = model.with_values([row["median"] for row in rows]), pulses_per_band(model)
+    strong = [
+        _direction(model, each)
+        for each in model.migrations
+        if each.rate * np.ptp(model.span_of(each)) / count > _MOST_PER_PULSE
+    ]
+    if not strong:
+        return []
+    return [
+        f"Migration {listing(strong)} is too strong for the {count} pulses that stand for it. Its "
+        "rate is likely over a tenth too high, and the sizes and the split are rough. If the "
+        "populations hardly differ, take them as one."
+    ]
 
 
 def _direction(model: Demography, flow: Pulse | Migration) -> str:
