@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.stats import poisson
 
-from popgen_mcmc.arg.prior.bands import as_pulses
+from popgen_mcmc.arg.prior.migration import as_pulses
 from popgen_mcmc.inputs.demes_files import to_graph
 from popgen_mcmc.inputs.demography import Deme, Demography, Migration
 

@@ -49,6 +49,7 @@ def _chain(true: str, length: int, seed: int, demography: str | None) -> SgprSam
         random_seed=seed,
     )
     given = {"mutation_rate": RATE, "recombination_rate": RATE, "demography": demography}
+    given["fix_demography"] = "migrations" in true
     options = modelling.with_defaults(ArgOptions.parse({"out": ".", **given}), TODAY)
     contigs = read_contigs(msprime.sim_mutations(ts, RATE, random_seed=seed), options)
     whole, _ = segments.build_segments(contigs, options)

@@ -361,7 +361,8 @@ def sample_arg(
         Stop after this many sweeps per chain, converged or not. Without max_seconds there is a
         default.
     window_sites : default 5000
-        Inputs with more SNPs are sampled in windows of about this many.
+        Inputs with more SNPs are sampled in windows of about this many. At the default, a
+        contig of up to 20,000 is sampled whole if a demography is inferred.
     compress : default False
         Write the draws as .tsz files.
     truth : default None

@@ -20,11 +20,11 @@ from popgen_mcmc.arg.likelihood.miscalls import reset_nulls, set_nulls
 from popgen_mcmc.arg.likelihood.mutation_mapping import Mapping, map_mutations
 from popgen_mcmc.arg.likelihood.reads import LOG_PER_PHRED
 from popgen_mcmc.arg.model import ERROR_RATE, FLIP_RATES, Model, Segment
-from popgen_mcmc.arg.prior.bands import Bands
 from popgen_mcmc.arg.prior.epochs import mean_pair_time
 from popgen_mcmc.arg.prior.hazards import set_times, times_of
 from popgen_mcmc.arg.prior.hotspots import Hotspots
 from popgen_mcmc.arg.prior.hyperpriors import BETAS, EPOCH_STARTS, LOG_ROUGHNESS
+from popgen_mcmc.arg.prior.migration import as_pulses
 from popgen_mcmc.arg.prior.routes import Routes, make_routes, with_sizes
 from popgen_mcmc.inputs.demography import Demography
 from popgen_mcmc.inputs.size_history import SizeHistory
@@ -207,8 +207,7 @@ class State:
         self.model, self.tuning = model, Tuning()
         self.segments = [SegmentState(segment, model) for segment in segments]
         self.centre = math.log(mean_pair_time(model.history) / 2)  # of the log sizes' prior
-        self.bands = Bands(_first_demography(model, self.centre))
-        self.shape = self.bands.pulsed  # Only its values change.
+        self.shape = as_pulses(_first_demography(model, self.centre))  # Only its values change.
         log_sizes, splits = np.log(self.shape.sizes), np.array(self.shape.splits, float)
         shares = np.array([pulse.share for pulse in self.shape.pulses], float)
         self.parameters = Parameters(log_sizes, splits, shares, dict.fromkeys(BETAS, 0.0))

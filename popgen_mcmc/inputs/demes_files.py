@@ -24,6 +24,12 @@ def read_demography(path: FilePath, is_fixed: bool) -> Demography:
 
 def unsupported(graph: "demes.Graph", is_fixed: bool) -> str | None:
     """What the model has that cannot be sampled, and the cure."""
+    if graph.migrations and not is_fixed:
+        return (
+            "has migrations. Chains do not agree on their rates, so such a model is not inferred. "
+            f"Take its values as known with {option('fix_demography')}, or put a pulse or two in "
+            "their place."
+        )
     if len(roots := [deme.name for deme in graph.demes if not deme.ancestors]) > 1:
         return f"has the demes {listing(roots)} without an ancestor. Give them a common one."
     if any(sum(pulse.proportions) >= 1 for pulse in graph.pulses):
@@ -80,7 +86,7 @@ def from_graph(graph: "demes.Graph") -> Demography:
 def _migration(
     graph: "demes.Graph", given: "demes.AsymmetricMigration", numbers: dict[str, int]
 ) -> Migration:
-    """An end at which one of its demes begins or ends moves with that deme's."""
+    """An end at which one of its demes begins or ends is left to that deme."""
     both = graph[given.source], graph[given.dest]
     ends_early = given.end_time > max(deme.end_time for deme in both)
     starts_late = given.start_time < min(deme.start_time for deme in both)

@@ -81,7 +81,7 @@ class Demography:
     demes: tuple[Deme, ...]  # parents before their children
     splits: tuple[float, ...] = ()  # generations ago, of the pulses too
     pulses: tuple[Pulse, ...] = ()  # of those at one time, the one that came first is first
-    migrations: tuple[Migration, ...] = ()  # They are no junctions: see `arg/prior/bands.py`.
+    migrations: tuple[Migration, ...] = ()  # They are no junctions: see `arg/prior/migration.py`.
 
     @classmethod
     def of_one(cls, history: SizeHistory) -> Self:

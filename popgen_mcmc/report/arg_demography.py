@@ -119,7 +119,7 @@ def _true_values(truth: tskit.TreeSequence | None) -> dict[str, float]:
     if not isinstance(metadata, dict) or "demes" not in metadata:
         return {}
     graph = demes.loads(metadata["demes"]).in_generations()
-    if unsupported(graph, is_fixed=False):
+    if unsupported(graph, is_fixed=bool(graph.migrations)):
         return {}
     model = from_graph(graph)
     return dict(zip(_by_descent(model), model.values.tolist(), strict=True))

@@ -25,7 +25,6 @@ _PREFIXES = {
     demography.SPLIT: "Split of ",
     demography.PULSE_TIME: "Time of the pulse ",
     demography.PULSE_SHARE: "Share of the pulse ",
-    demography.MIGRATION: "Migration ",
     trace.SIZE: "Size in epoch ",
 }
 

@@ -135,6 +135,7 @@ class Pipeline:
         warnings = data_warnings(run.contigs, rate, given_ne, not model.demography) + map_warnings
         warnings += modelling.evidence_warnings(contigs, options, run.choices)
         warnings += modelling.omissions(options, model, run.choices) + _plan_warnings(run.plan)
+        warnings += populations.warnings(model.demography)
         run.warnings = list(dict.fromkeys(warnings))
         for warning in run.warnings:
             log.warning(warning)
@@ -266,8 +267,6 @@ class Pipeline:
         rate = given_rate.compare(self.options, self.segments, plan.windows, parameters)
         fitted = self._write_demography(staged, trace, offsets) if plan.model.demography else {}
         misfits = population_fit.warnings(fitted.get("fit", []), plan.model.has_pulses)
-        if plan.model.demography:
-            misfits += demography.warnings(plan.model.demography, fitted["parameters"])
         return {
             **verdict,
             "warnings": [*self.warnings, *notices, *short, *outliers, *rate.warnings, *misfits],

@@ -118,10 +118,6 @@ def by_population(state):
     events, shares = own.graph.events, state.parameters.shares
     values = np.concatenate([state.parameters.log_sizes, np.log(model.splits), np.sqrt(shares)])
     found = dict(zip(model.parameters, values, strict=True))
-    for band in state.bands.records:
-        times = np.array(model.splits[band["first"] :][: band["count"]])
-        found[f"spacing from {band['first']}"] = np.diff(times).std() / np.ptp(times)
-        found[f"top from {band['first']}"] = times[-1] / model.splits[0]
     for number, name in enumerate(model.names):
         found[f"joins in {name}"] = np.sqrt(np.sum(events["deme"] == number))
     taken = pulses_at(own.graph, np.linspace(0, LENGTH - 1, 30), own.workspace.tree)

@@ -54,12 +54,12 @@ def test_a_chain_starts_with_plain_tracts_in_place():
 def test_no_tract_is_guessed_without_others_to_compare_with():
     rng = np.random.default_rng(1)
     state = worlds.GHOST.with_new_data(worlds.GHOST.draw_prior(rng)).state
-    assert not guess_tracts(state.segments[0], state.demography(), 1, (1.0, 200.0), rng).any()
+    assert not guess_tracts(state.segments[0], state.demography(), 1.0, 200.0, rng).any()
 
 
-@pytest.mark.parametrize("world", [DISTANT, worlds.MIXED_FLAWED, worlds.GHOST])
+@pytest.mark.parametrize("world", [DISTANT, worlds.MIXED_FLAWED, worlds.GHOST, worlds.ISLANDS])
 def test_a_first_graph_is_possible_whatever_the_guess(world, monkeypatch):
-    def at_random(segment, model, pulses, rates, rng):
+    def at_random(segment, model, recombination, pair_time, rng):
         takes = rng.random((len(segment.data.sites), len(segment.ages))) < 0.1
         return np.int16(np.cumsum(takes, axis=0) % 2 * (segment.homes == model.pulses[0].dest))
 

@@ -25,8 +25,8 @@ WORLDS = {
     "phase_rates": ("FLAWS_UNKNOWN",),
     "times": ("ROUGH", "INFERRED", "BUSY", "INFERRED_OF_OLD", "DENSE", "FLAWED"),
     "reroute": ("GHOST", "MIXED", "ISLANDS"),
-    "pulse_shares": ("GHOST_UNKNOWN", "ISLANDS_UNKNOWN"),
-    "slide": ("GHOST_UNKNOWN", "ARCHAIC_UNKNOWN", "ARCHIPELAGO_UNKNOWN"),
+    "pulse_shares": ("GHOST_UNKNOWN",),
+    "slide": ("GHOST_UNKNOWN", "ARCHAIC_UNKNOWN"),
     "hotspots": ("HOT", "HOT_UNKNOWN", "HOT_OFTEN", "HOT_OF_OLD"),
     "all": ("ROUGH", "INFERRED", "DENSE", "HOT", "HOT_UNKNOWN", "FLAWED", "FLAWS_UNKNOWN"),
 }
@@ -38,14 +38,7 @@ DIVIDED = {
     "cherries": ("MIXED_FLAWED",),
     "breakpoints": ("GHOST",),
     "break_times": ("GHOST", "MIXED", "ISLANDS"),
-    "times": (
-        "THREE",
-        "SPLIT_UNKNOWN",
-        "FOUR_UNKNOWN",
-        "GHOST_UNKNOWN",
-        "ISLANDS_UNKNOWN",
-        "ARCHIPELAGO_UNKNOWN",
-    ),
+    "times": ("THREE", "SPLIT_UNKNOWN", "FOUR_UNKNOWN", "GHOST_UNKNOWN"),
     "all": ("THREE_FLAWED", "ARCHAIC_UNKNOWN"),
 }
 QUICK_DIVIDED = {("MIXED", "long regraft"), ("GHOST", "break_times"), ("FOUR_UNKNOWN", "times")}
@@ -65,8 +58,6 @@ ONLY_LONG = {
     ("HOT_UNKNOWN", "all"),
     ("MIXED", "reroute"),
     ("ISLANDS", "reroute"),
-    ("ISLANDS_UNKNOWN", "pulse_shares"),
-    ("ARCHIPELAGO_UNKNOWN", "slide"),
     ("ARCHAIC_UNKNOWN", "slide"),
     *({(world, move) for move, names in DIVIDED.items() for world in names} - QUICK_DIVIDED),
 }

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import chisquare
 
 from popgen_mcmc.arg.model import Segment
-from popgen_mcmc.arg.prior.bands import as_pulses
+from popgen_mcmc.arg.prior.migration import as_pulses
 from popgen_mcmc.arg.samplers.sgpr import SgprSampler
 from popgen_mcmc.inputs.demes_files import to_graph
 from popgen_mcmc.inputs.demography import Demography

@@ -18,7 +18,6 @@ from popgen_mcmc.arg.model import (
 )
 from popgen_mcmc.arg.output.switches import correct_phase
 from popgen_mcmc.arg.prior import hotspots, hyperpriors
-from popgen_mcmc.arg.prior.bands import pulses_per_band
 from popgen_mcmc.arg.samplers.sgpr import SgprSampler
 from popgen_mcmc.inputs.demography import Deme, Demography, Migration, Pulse
 from popgen_mcmc.inputs.genotypes import MISSING, PHASED, UNPHASED, Genotypes, Individual
@@ -125,8 +124,8 @@ class World:
         own = chain.state.segments[0]
         if self.model.infer_demography:
             parameters.log_sizes, parameters.splits = draw_demography(chain.state, rng)
-            for pulses in chain.state.bands.flows:
-                parameters.shares[pulses] = rng.beta(*hyperpriors.SHARE_BETA) * rng.integers(2)
+            for pulse in range(len(parameters.shares)):
+                parameters.shares[pulse] = rng.beta(*hyperpriors.SHARE_BETA) * rng.integers(2)
         names = self.model.inferred_nuisance
         chain.state.set_nuisance({name: rng.beta(*hyperpriors.BETAS[name]) for name in names})
         if own.hotspots and self.model.hotspot_prior == "mixture":
@@ -209,7 +208,7 @@ def draw_log_sizes(epochs, centre, prior, rng):
 
 def draw_demography(state, rng):
     """By rejection, until each deme holds its samples and the splits of its children."""
-    shape, own = state.bands.model, state.segments[0]
+    shape, own = state.shape, state.segments[0]
     while True:
         sizes = rng.normal(0, hyperpriors.LEVEL_SPREAD, len(shape.sizes))
         splits = rng.exponential(
@@ -217,21 +216,13 @@ def draw_demography(state, rng):
         )
         model = replace(shape, splits=splits)
         spans = [model.span(deme) for deme in shape.demes]
-        bands = [model.span_of(shape.migrations[band[0]]) for band in shape.bands]
         held = [*zip(own.homes, own.ages, strict=True)]
         held += [(deme.parent, splits[deme.split]) for deme in shape.demes[1:]]
         for pulse in shape.pulses:
             held += [(pulse.source, splits[pulse.split]), (pulse.dest, splits[pulse.split])]
         fits = all(spans[deme][0] <= time < spans[deme][1] for deme, time in held)
-        fits &= all(low < high for low, high in bands)
         if fits and np.abs(sizes).max() < hyperpriors.WIDEST:
-            times = [draw_spaced(*band, pulses_per_band(shape), rng) for band in bands]
-            return state.centre + sizes, np.concatenate([splits, *times])
-
-
-def draw_spaced(low, high, count, rng):
-    gaps = rng.dirichlet(hyperpriors.EVENNESS * np.array([0.5, *[1] * (count - 1), 0.5]))
-    return low + (high - low) * np.cumsum(gaps)[:-1]
+            return state.centre + sizes, splits
 
 
 PLAIN = World()
@@ -424,16 +415,4 @@ ISLANDS = divided(
     (300.0,),
     migrations=(Migration(1, 2, 6e-3), Migration(2, 1, 3e-3)),
     recombination=flat(6e-9),
-)
-ISLANDS_UNKNOWN = unknown(ISLANDS, mutation=flat(3e-9), recombination=flat(1.5e-9))
-# Two bands that share a deme, one with times of its own, around a split and an ancient sample.
-ARCHIPELAGO_UNKNOWN = unknown(
-    divided(
-        [("a", 2, "A"), ("b", 1, "B", 50), ("c", 1, "C")],
-        (*SPLIT.model.demography.demes, deme("C", 100, parent=2, split=1)),
-        (300.0, 150.0),
-        migrations=(Migration(1, 2, 3e-3), Migration(3, 1, 3e-3, latest=10.0, earliest=200.0)),
-    ),
-    mutation=flat(3e-9),
-    recombination=flat(1.5e-9),
 )

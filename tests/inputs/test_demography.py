@@ -50,6 +50,7 @@ def test_an_epoch_that_a_split_has_passed_is_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        (MODEL + "migrations: [{demes: [A, B], rate: 1.0e-5}]", "has migrations.*fix.demography"),
         (MODEL.replace("size: 5000}", "size: 5000, end_size: 90}"), "gradually in B"),
         (MODEL.replace("size: 5000}", "size: 5000, selfing_rate: 0.5}"), "selfing"),
         (MODEL + "- {name: LONE, epochs: [{start_size: 1}]}", "ANC, LONE without an ancestor"),

@@ -9,9 +9,12 @@ import pandas as pd
 import pytest
 
 from popgen_mcmc import InputError, infer_selection, load_run, sample_arg, simulate
+from popgen_mcmc.options.arg import ArgOptions
 from popgen_mcmc.options.workflow import Configuration
 from popgen_mcmc.runs.output import population_statistics as statistics
+from popgen_mcmc.runs.planning import piloting
 from popgen_mcmc.runs.planning.plan import Plan
+from tests.arg import worlds
 from tests.runs.conftest import FLAWLESS, RATE
 
 MODEL = """\
@@ -70,6 +73,18 @@ def test_windows_take_the_pilots_medians_and_no_threads_change_them(tmp_path, ru
         assert np.array_equal(names == "ancestral", ts.nodes_time > split)
         is_within = names[ts.edges_parent] != "ancestral"
         assert np.array_equal(names[ts.edges_parent][is_within], names[ts.edges_child][is_within])
+
+
+def test_one_window_stands_for_a_pilot_that_would_cover_it_all():
+    options, model = (
+        ArgOptions.parse({"out": ".", "mutation_rate": 1e-8}),
+        worlds.SPLIT_UNKNOWN.model,
+    )
+    usual = options.window_sites
+    assert piloting.window_sites(model, options, usual + 1) > usual
+    assert piloting.window_sites(model, options, 1e6) == usual
+    assert piloting.window_sites(worlds.SPLIT.model, options, usual + 1) == usual
+    assert piloting.window_sites(model, options.model_copy(update={"window_sites": 50}), 99) == 50
 
 
 def test_a_run_is_extended_but_not_under_another_demography(tmp_path, run, assert_same):

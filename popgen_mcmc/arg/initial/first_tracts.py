@@ -41,52 +41,35 @@ class Alleles(NamedTuple):
 
 
 def guess_tracts(
-    segment: SegmentState,
-    model: Demography,
-    pulses: int,
-    rates: tuple[float, float],
-    rng: Generator,
+    segment: SegmentState, model: Demography, recombination: float, pair_time: float, rng: Generator
 ) -> NDArray[np.int16]:
-    """[site, haplotype]: the bit of one of the model's first ``pulses``, or 0.
+    """[site, haplotype]: the bit of the first pulse that its lineage takes, or 0.
 
-    ``rates`` are the factor on the map, and the mean coalescence time that diversity implies.
+    ``recombination`` is the factor on the map, and ``pair_time`` a pair's mean coalescence time.
     """
-    genotypes, (recombination, pair_time) = segment.genotypes, rates
-    calls = np.where(genotypes.calls < 0, -1, segment.data.calls.astype(np.int8) % SURE)
-    routes = np.zeros(calls.shape, np.int16)
-    for pulse in range(pulses if len(calls) else 0):
-        takers = _takers(segment, model, pulse)
-        others = _others(segment, takers)
-        if not (len(takers) and others):
+    is_missing = segment.genotypes.calls < 0
+    calls = np.where(is_missing, -1, segment.data.calls.astype(np.int8) % SURE)
+    routes, here = np.zeros(calls.shape, np.int16), segment.homes
+    for junction in model.junctions:
+        is_met = here == junction.origin
+        if junction.pulse == NONE:
+            here = np.where(is_met, junction.goal, here)
             continue
-        counts = [
-            _simulate_counts(
-                segment, _with_share(model, pulse, share), (takers, others), pair_time, rng
-            )
-            for share in (0.0, 1.0)
-        ]
+        takers = np.flatnonzero(is_met & (segment.ages < junction.time))
+        others = _others(segment, takers)
+        if not (len(calls) and len(takers) and others and junction.share):
+            continue
+        models = (_with_share(model, junction.pulse, share) for share in (0.0, 1.0))
+        stayed, taken = (_simulate(segment, m, (takers, others), pair_time, rng) for m in models)
         alleles = [_alleles(calls, haplotype, others) for haplotype in takers]
-        own = model.pulses[pulse]
-        switching = recombination * model.splits[own.split]
-        found = _fit(
-            alleles, segment.data.sites, counts[1] / counts[0], (own.share, switching), rng
-        )
-        routes[:, takers] = np.where(found.T, 1 << pulse, routes[:, takers])
+        pulse = junction.share, recombination * junction.time
+        found = _fit(alleles, segment.data.sites, taken / stayed, pulse, rng).T
+        routes[:, takers] += np.int16(1 << junction.pulse) * (found & (routes[:, takers] == 0))
     return routes
 
 
-def _takers(segment: SegmentState, model: Demography, pulse: int) -> NDArray[np.intp]:
-    """The haplotypes whose lineages meet the pulse if they take no other."""
-    here = segment.homes
-    for junction in model.junctions:
-        if junction.pulse == pulse:
-            break
-        if junction.pulse == NONE:
-            here = np.where(here == junction.origin, junction.goal, here)
-    return np.flatnonzero((here == junction.origin) & (segment.ages < junction.time))
-
-
 def _others(segment: SegmentState, takers: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    """The haplotypes to compare with, by deme."""
     rest = np.setdiff1d(np.arange(len(segment.homes)), takers)
     groups = [rest[segment.homes[rest] == deme] for deme in np.unique(segment.homes[rest])]
     return [each[:MOST_HAPLOTYPES] for each in sorted(groups, key=len)[-MOST_DEMES:]]
@@ -114,14 +97,14 @@ def _with_share(model: Demography, pulse: int, share: float) -> msprime.Demograp
     return demography
 
 
-def _simulate_counts(
+def _simulate(
     segment: SegmentState,
     demography: msprime.Demography,
     haplotypes: tuple[NDArray[np.intp], list[NDArray[np.intp]]],
     pair_time: float,
     rng: Generator,
 ) -> Floats:
-    """Of each kind, in one of the haplotypes that may take the pulse."""
+    """The count of each kind of allele, in one of the haplotypes that may take the pulse."""
     takers, others = haplotypes
     samples = [
         msprime.SampleSet(1, int(segment.homes[each]), segment.ages[each], ploidy=1)

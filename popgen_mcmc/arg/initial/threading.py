@@ -31,14 +31,12 @@ AHEAD_MUTATIONS = 100.0  # and mutations besides
 def thread_all(
     segment: SegmentState,
     demography: Demography,
-    pulses: int,
-    rates: tuple[float, float],
+    recombination: float,
+    pair_time: float,
     rng: Generator,
 ) -> None:
-    """Tracts are guessed for the first ``pulses``. ``rates`` are as in `guess_tracts`."""
-    recombination, pair_time = rates
     rate, ages, homes = recombination * _sparseness(segment), segment.ages, segment.homes
-    tracts = guess_tracts(segment, demography, pulses, rates, rng)
+    tracts = guess_tracts(segment, demography, recombination, pair_time, rng)
     data, segment.data = segment.data, first_data(segment)
     order = rng.permutation(len(ages))
     if tracts[:, order[0]].any():  # A lone leaf has nothing to join.

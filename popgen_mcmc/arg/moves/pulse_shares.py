@@ -1,7 +1,4 @@
-"""Draw each pulse's share, given how many of the lineages that met it took it.
-
-The pulses that stand for one migration have one share.
-"""
+"""Draw each pulse's share, given how many of the lineages that met it took it."""
 
 import numpy as np
 from numpy.random import Generator
@@ -51,12 +48,11 @@ def _redraw(state: State, rng: Generator) -> Counts:
         return {}
     junctions = state.routes(state.segments[0]).junctions
     counts = sum(count_choices(own.graph, junctions, own.workspace.tree) for own in state.segments)
-    for pulses in state.bands.flows:
-        is_own = np.isin(junctions["pulse"], np.left_shift(1, pulses))
-        took, stayed = np.asarray(counts)[is_own].sum(axis=0)
+    for pulse in range(len(state.shape.pulses)):
+        took, stayed = np.asarray(counts)[junctions["pulse"] == 1 << pulse][0]
         first, second = SHARE_BETA[0] + took, SHARE_BETA[1] + stayed
         is_none = not took and rng.random() > expit(betaln(first, second) - betaln(*SHARE_BETA))
-        state.parameters.shares[pulses] = 0.0 if is_none else rng.beta(first, second)
+        state.parameters.shares[pulse] = 0.0 if is_none else rng.beta(first, second)
     return {}
 
 

@@ -50,8 +50,7 @@ def _pairwise_size(state: State) -> float:
 def _demography(state: State) -> dict[str, float]:
     if not state.model.infer_demography:
         return {}
-    model = state.bands.unpulsed(state.demography())
-    return dict(zip(model.parameters, model.values.tolist(), strict=True))
+    return dict(zip(state.shape.parameters, state.demography().values.tolist(), strict=True))
 
 
 def heights(segment: SegmentState, positions: NDArray[np.float64]) -> NDArray[np.float64]:

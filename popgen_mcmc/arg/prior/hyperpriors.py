@@ -18,7 +18,6 @@ WIDEST = math.log(1000.0)  # no size is further from the centre
 # With several populations, each log size is normal with LEVEL_SPREAD, and each split exponential.
 MEAN_SPLIT = 2.0  # in units of twice the prior's size
 SHARE_BETA = (0.5, 1.5)  # of a pulse's share. With an even chance it is 0 instead.
-EVENNESS = 50.0  # of the pulses that stand for migration: a gap varies by one over its root
 # The prior of the factor on the recombination map is Gamma.
 RATE_SHAPE, RATE_INVERSE_SCALE = 0.5, 0.05
 # Beta priors. All but that of the hotspots' intensity are densest at zero, so that flawless data

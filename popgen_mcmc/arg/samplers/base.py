@@ -16,6 +16,7 @@ from popgen_mcmc.arg.output.checkpoint import Arrays, restore_state, save_state
 from popgen_mcmc.arg.output.places import Places, watch
 from popgen_mcmc.arg.output.tables import Draw, draw_graph
 from popgen_mcmc.arg.output.tracts import pulses_at
+from popgen_mcmc.arg.prior.migration import bits_of_flows
 from popgen_mcmc.arg.samplers.stages import Schedule, stage_of
 from popgen_mcmc.arg.state import State
 from popgen_mcmc.inputs.size_history import SizeHistory
@@ -42,7 +43,7 @@ class Sampler(ABC):
     def start(
         cls, segments: list[Segment], model: Model, rng: Generator, is_high: bool = False
     ) -> Self:
-        """A chain that ``is_high`` starts with strong hotspots and migration, others with weak."""
+        """A chain that ``is_high`` starts with strong hotspots, and others with weak ones."""
         chain = cls(segments, model, rng)
         chain.state.set_nuisance(_first_nuisance(chain.state, rng))
         chain._build_first_graphs(is_high)
@@ -80,8 +81,8 @@ class Sampler(ABC):
 
     def ancestry(self, borders: NDArray[np.int64]) -> NDArray[np.int64]:
         """[flow, span, haplotype]: 1 if it came through, midway between two ``borders``."""
-        own = self.state.segments[0]
-        masks = np.array([sum(1 << pulse for pulse in flow) for flow in self.state.bands.flows])
+        own, model = self.state.segments[0], self.state.model.demography
+        masks = bits_of_flows(model or self.state.shape)
         taken = pulses_at(own.graph, (borders[:-1] + borders[1:]) / 2, own.workspace.tree)
         return np.sign(taken & masks[:, None, None])
 

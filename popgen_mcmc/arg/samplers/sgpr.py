@@ -1,9 +1,10 @@
 """The default sampler: pruning and regrafting in continuous time, and moves of all parameters."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
-from popgen_mcmc.arg.initial.first_demography import scatter_demography
 from popgen_mcmc.arg.initial.first_genotypes import allow_for_wrong_guesses
 from popgen_mcmc.arg.initial.first_rates import guess_rates, overshoot_hotspots
 from popgen_mcmc.arg.initial.li_stephens import guess_phase, guess_switches
@@ -25,6 +26,7 @@ from popgen_mcmc.arg.moves.reroute import move as reroute
 from popgen_mcmc.arg.moves.sgpr import move as regraft
 from popgen_mcmc.arg.moves.times import move as times
 from popgen_mcmc.arg.moves.times import slides
+from popgen_mcmc.arg.moves.times.splits import scatter_splits
 from popgen_mcmc.arg.samplers.base import START_SPREAD, Sampler
 from popgen_mcmc.arg.samplers.stages import Step, always, once_settled, schedule_of
 from popgen_mcmc.arg.state import State
@@ -76,7 +78,7 @@ class SgprSampler(Sampler):
         state, parameters, rng = self.state, self.state.parameters, self.rng
         rate_offset, size_offset = np.exp(rng.uniform(-START_SPREAD, START_SPREAD, 2))
         if state.model.infer_demography:
-            scatter_demography(state, START_SPREAD, is_high, rng)
+            scatter_splits(state, math.exp(rng.uniform(-START_SPREAD, START_SPREAD)))
         values = state.demography().values
         values[: len(parameters.log_sizes)] *= size_offset
         demography = state.shape.with_values(values)
@@ -92,7 +94,6 @@ class SgprSampler(Sampler):
         allow_for_wrong_guesses(state)
         if state.model.infer_recombination:
             parameters.recombination *= float(rate_offset)
-        pulses, rates = len(state.bands.model.pulses), (parameters.recombination, state.pair_time)
         for segment in state.segments:
-            thread_all(segment, demography, pulses, rates, rng)
+            thread_all(segment, demography, parameters.recombination, state.pair_time, rng)
             segment.refresh_hazards(state.routes(segment))

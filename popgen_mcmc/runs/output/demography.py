@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc import runfolder
-from popgen_mcmc.arg.prior.bands import pulses_per_band
 from popgen_mcmc.inputs.demes_files import to_graph
-from popgen_mcmc.inputs.demography import KINDS, Demography, Migration, Pulse
+from popgen_mcmc.inputs.demography import KINDS, Demography
 from popgen_mcmc.inputs.genotypes import Individual
 from popgen_mcmc.inputs.names import listing
 from popgen_mcmc.mcmc.diagnostics import summarise
@@ -25,9 +24,6 @@ _INTERVAL = ("median", "lower", "upper")
 _NEAR_ZERO = 0.15
 _TIMES = ("split", "pulse_time")
 _NO_FLOW = 0.05  # The data ask for a pulse if a share of 0 is less probable than this.
-# A migration's rate times the gap between its pulses, past which `benchmarks.migration` shows the
-# rate over a tenth too high.
-_MOST_PER_PULSE = 0.125
 _UNBOUNDED = 30  # times its lower end, that a size's interval reaches. The prior's reaches 360.
 
 Row = dict[str, Any]
@@ -64,11 +60,11 @@ def write(folder: Path, demography: Demography, rows: list[Row]) -> None:
 def in_words(
     model: Demography, rows: list[Row], values: NDArray[np.float64], people: list[Individual]
 ) -> list[str]:
-    """Of each split and flow, and of the sizes that are not bounded. ``values`` are the draws."""
-    ends = np.cumsum([len(model.sizes), len(model.splits), len(model.pulses)])
-    sizes, times, shares, rates = np.split(np.array(rows), ends)
-    _, _, share_draws, rate_draws = np.split(values, ends)
-    chances = np.mean(share_draws == 0, axis=1).tolist()  # of no flow
+    """Of each split and pulse, and of the sizes that are not bounded. ``values`` are the draws."""
+    sizes, times, shares = np.split(
+        np.array(rows), np.cumsum([len(model.sizes), len(model.splits)])
+    )
+    chances = np.mean(values[len(rows) - len(shares) :] == 0, axis=1).tolist()  # of no flow
     likely = [each for each, chance in zip(model.pulses, chances, strict=True) if chance < _NO_FLOW]
     unsampled = populations.unsampled(replace(model, pulses=tuple(likely)), people)
     sentences = [
@@ -77,55 +73,11 @@ def in_words(
         if model.children(split)
     ]
     for pulse, row, chance in zip(model.pulses, shares, chances, strict=True):
-        sentences.append(_of_pulse(_direction(model, pulse), times[pulse.split], row, chance))
-    for band in model.bands:
-        migrations = [model.migrations[number] for number in band]
-        sentences.append(_of_band(model, migrations, list(rates[band]), rate_draws[band]))
+        who = f"from {model.names[pulse.source]} into {model.names[pulse.dest]}"
+        sentences.append(_of_pulse(who, times[pulse.split], row, chance))
     if loose := [row["name"] for row in sizes if row["upper"] > _UNBOUNDED * row["lower"]]:
         sentences.append(f"The data do not bound the size of {listing(loose)}.")
     return sentences
-
-
-def warnings(model: Demography, rows: list[Row]) -> list[str]:
-    """Of migration so strong that a few pulses stand for it poorly."""
-    model, count = model.with_values([row["median"] for row in rows]), pulses_per_band(model)
-    strong = [
-        _direction(model, each)
-        for each in model.migrations
-        if each.rate * np.ptp(model.span_of(each)) / count > _MOST_PER_PULSE
-    ]
-    if not strong:
-        return []
-    return [
-        f"Migration {listing(strong)} is too strong for the {count} pulses that stand for it. Its "
-        "rate is likely over a tenth too high, and the sizes and the split are rough. If the "
-        "populations hardly differ, take them as one."
-    ]
-
-
-def _direction(model: Demography, flow: Pulse | Migration) -> str:
-    return f"from {model.names[flow.source]} into {model.names[flow.dest]}"
-
-
-def _of_band(
-    model: Demography, migrations: list[Migration], rows: list[Row], draws: NDArray[np.float64]
-) -> str:
-    """Many migrants leave no trace, so a chain seldom reaches a rate of 0. Near it will do."""
-    who = f"{model.names[migrations[0].source]} and {model.names[migrations[0].dest]}"
-    lower, median = np.quantile(draws.sum(axis=0), [0.025, 0.5])
-    is_asked_for = lower > _NEAR_ZERO * median
-    rates = "; ".join(
-        f"{_direction(model, each)} {_rate(row, is_asked_for)}"
-        for each, row in zip(migrations, rows, strict=True)
-    )
-    verdict = "ask for" if is_asked_for else "do not ask for"
-    return f"The data {verdict} migration between {who}. Its share of each generation: {rates}."
-
-
-def _rate(row: Row, is_asked_for: bool) -> str:
-    if not is_asked_for or row["lower"] <= _NEAR_ZERO * row["median"]:
-        return f"at most {row['upper']:.2g}"
-    return f"{row['median']:.2g} ({row['lower']:.2g} to {row['upper']:.2g})"
 
 
 def _of_split(sides: list[str], row: Row, unsampled: list[str]) -> str:

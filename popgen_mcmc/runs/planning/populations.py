@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popgen_mcmc.arg.model import Segment
-from popgen_mcmc.arg.prior.bands import PULSES_PER_BAND, as_pulses, pulses_per_band
+from popgen_mcmc.arg.prior.migration import PULSES_PER_MIGRATION, as_pulses, pulses_per_migration
 from popgen_mcmc.errors import InputError, suggestion
 from popgen_mcmc.inputs.demes_files import read_demography, to_graph
 from popgen_mcmc.inputs.demography import MOST_PULSES, NONE, Demography, deme_name
@@ -22,6 +22,9 @@ from popgen_mcmc.runs.planning.segments import mutation_mass
 
 _HEADROOM = 1.25  # A split starts at least this far above all that must lie under it.
 _MOST_JUNCTIONS = 14  # Each takes a border between the 16 time cells of a regraft.
+# A migration's rate times the gap between its pulses, past which they act as a rate that is over
+# a tenth lower: `benchmarks.migration`.
+_MOST_PER_PULSE = 0.125
 _LEAST = 0.02  # of a first split or size, over the size that diversity implies
 
 
@@ -56,6 +59,20 @@ def unsampled(demography: Demography, people: list[Individual]) -> list[str]:
     return [name for number, name in enumerate(demography.names) if number not in reached]
 
 
+def warnings(model: Demography | None) -> list[str]:
+    """Of migration so strong that a few pulses stand for it poorly."""
+    if not model:
+        return []
+    count = pulses_per_migration(model)
+    return [
+        f"Migration from {model.names[each.source]} into {model.names[each.dest]} is too strong "
+        f"for the {count} pulses that stand for it, which act as a lower rate. If the two "
+        "populations hardly differ, take them as one."
+        for each in model.migrations
+        if each.rate * np.ptp(model.span_of(each)) / count > _MOST_PER_PULSE
+    ]
+
+
 def _check_names(given: str, demography: Demography, people: list[Individual]) -> None:
     if homeless := [each.name for each in people if each.population is None]:
         raise InputError(
@@ -86,11 +103,12 @@ def _check_ages(given: str, model: Demography, people: list[Individual], is_fixe
 
 
 def _check_junctions(given: str, model: Demography, people: list[Individual]) -> None:
-    if model.migrations and pulses_per_band(model) < PULSES_PER_BAND - 1:
+    if model.migrations and pulses_per_migration(model) < PULSES_PER_MIGRATION - 1:
         raise InputError(
             f"The demography {given} has too much gene flow to follow: {len(model.pulses)} pulses "
             f"and {len(model.migrations)} migrations, counting each direction. Each migration "
-            f"counts as {PULSES_PER_BAND - 1} pulses, of at most {MOST_PULSES}. Leave some out."
+            f"counts as {PULSES_PER_MIGRATION - 1} pulses, of at most {MOST_PULSES}. "
+            "Leave some out."
         )
     pulsed = as_pulses(model)
     for home in np.unique(model.homes(people)):

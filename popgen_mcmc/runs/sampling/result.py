@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from popgen_mcmc.arg.prior.bands import as_pulses
 from popgen_mcmc.arg.prior.hyperpriors import EPOCH_STARTS
 from popgen_mcmc.arg.prior.pooled import pooled_sizes
 from popgen_mcmc.arg.state import State
@@ -63,9 +62,8 @@ def _pooled(state: State, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     """The epochs' starts, and [epoch, draw] the sizes that the whole sample seems to have."""
     starts, homes = EPOCH_STARTS * 2 * np.exp(state.centre), state.segments[0].homes
     draws = np.transpose([trace.kept(name).ravel() for name in trace.demography]).tolist()
-    given = state.bands.model
-    models = map(given.with_values, spread(draws, _POOLED_DRAWS) or [given.values])
-    return starts, np.transpose([pooled_sizes(as_pulses(each), homes, starts) for each in models])
+    models = map(state.shape.with_values, spread(draws, _POOLED_DRAWS) or [state.shape.values])
+    return starts, np.transpose([pooled_sizes(model, homes, starts) for model in models])
 
 
 def _trees(ensemble: Ensemble) -> dict[str, Any]:

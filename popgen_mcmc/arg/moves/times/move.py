@@ -141,7 +141,6 @@ def _scales(state: State, rate: Rate) -> Scales:
         firsts=shape.firsts,
         log_sizes=parameters.log_sizes,
         splits=parameters.splits,
-        bands=state.bands.records,
         log_roughness=parameters.log_roughness,
         centre=state.centre,
         has_student_steps=model.size_prior == "student",

@@ -27,7 +27,6 @@ class Scales(NamedTuple):
     firsts: NDArray[np.int64]  # where each deme's epochs begin, and the last one's end
     log_sizes: NDArray[np.float64]
     splits: NDArray[np.float64]
-    bands: Records
     log_roughness: float
     centre: float  # of the log sizes' prior
     has_student_steps: bool

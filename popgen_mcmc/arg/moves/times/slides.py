@@ -18,9 +18,9 @@ from popgen_mcmc.arg.graph.tree import Record, Records, Tree, copy_tree, num_int
 from popgen_mcmc.arg.moves import break_times
 from popgen_mcmc.arg.moves.base import Counts, Move, added
 from popgen_mcmc.arg.moves.times.layout import Layout, layout_of, mutated_ends
-from popgen_mcmc.arg.prior.bands import log_time_prior
 from popgen_mcmc.arg.prior.density import log_prior
 from popgen_mcmc.arg.prior.hazards import set_times
+from popgen_mcmc.arg.prior.hyperpriors import MEAN_SPLIT
 from popgen_mcmc.arg.prior.routes import Routes, deme_at, make_routes
 from popgen_mcmc.arg.state import Latent, SegmentState, State
 from popgen_mcmc.inputs.demography import NONE, Demography
@@ -45,13 +45,9 @@ class _Side(NamedTuple):
 def _slide(state: State, rng: Generator) -> Counts:
     if not (state.model.infer_demography and state.model.has_pulses):
         return {}
-    model = state.bands.model
-    sources = {model.demes[pulse.source].split for pulse in model.pulses} - {NONE}
-    splits = sorted(sources | {pulse.split for pulse in model.pulses})
-    # Only a slide takes a band's pulse past a sample or another junction, if there is any.
-    is_crowded = len(model.splits) > 1 or any(own.ages.any() for own in state.segments)
-    if model.migrations and (is_crowded or len(state.bands.records) > 1):
-        splits.append(int(rng.integers(len(model.splits), len(state.shape.splits))))
+    shape = state.shape
+    sources = {shape.demes[pulse.source].split for pulse in shape.pulses} - {NONE}
+    splits = sorted(sources | {pulse.split for pulse in shape.pulses})
     return added(_slide_one(state, split, rng) for split in splits)
 
 
@@ -72,7 +68,7 @@ def _slide_one(state: State, split: int, rng: Generator) -> Counts:
             model, splits=(*model.splits[:split], new, *model.splits[split + 1 :])
         )
         trial_times = [each.copy() for each in times]
-        gain = step + _log_times(state, trial_model) - _log_times(state, model)
+        gain = step - (new - old) / (2 * MEAN_SPLIT * math.exp(state.centre))
         for side, own in zip(sides, trial_times, strict=True):
             gain += make_way(side.layout._replace(times=own), side.kept, side.holders, old, new)
         trial = -math.inf
@@ -91,10 +87,6 @@ def _slide_one(state: State, split: int, rng: Generator) -> Counts:
     return added(counts)
 
 
-def _log_times(state: State, model: Demography) -> float:
-    return log_time_prior(np.array(model.splits), state.centre, state.bands.records)
-
-
 def _side(state: State, segment: SegmentState, split: int, stem_top: float) -> _Side:
     routes, tree = state.routes(segment), segment.workspace.tree
     layout = layout_of(segment, routes)
@@ -110,11 +102,11 @@ def _side(state: State, segment: SegmentState, split: int, stem_top: float) -> _
 
 
 def _keeps_order(state: State, old: Demography, new: Demography) -> bool:
-    """Of each deme's junctions but a band's. Its samples, and its death, must stay within it."""
-    given = len(state.bands.model.splits)
-    junctions = [[each for each in model.junctions if each.split < given] for model in (old, new)]
+    """Of the junctions at each deme. Its samples, and its death, must also stay within it."""
     for number, deme in enumerate(new.demes):
-        orders = [[j.split for j in each if number in (j.origin, j.goal)] for each in junctions]
+        orders = [
+            [j.split for j in m.junctions if number in (j.origin, j.goal)] for m in (old, new)
+        ]
         latest, earliest = new.span(deme)
         ages = np.concatenate([own.ages[own.homes == number] for own in state.segments])
         times = np.concatenate([ages, np.take(new.splits, np.array(orders[1], int))])

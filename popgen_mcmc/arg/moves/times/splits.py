@@ -13,16 +13,7 @@ from numpy.typing import NDArray
 
 from popgen_mcmc.arg.graph.tree import Records
 from popgen_mcmc.arg.moves.times.sizes import Scales, copy_sizes
-from popgen_mcmc.arg.moves.times.warping import (
-    NOW,
-    Graphs,
-    Warp,
-    Warping,
-    set_warp,
-    try_warps,
-    warp_of,
-    warp_time,
-)
+from popgen_mcmc.arg.moves.times.warping import NOW, Graphs, Warp, Warping, set_warp, try_warps
 from popgen_mcmc.arg.state import State
 from popgen_mcmc.jit import inline, kernel
 
@@ -40,7 +31,6 @@ class Kinship(NamedTuple):
     junctions: Records  # Their times may be out of date.
     fixed_demes: NDArray[np.int64]
     fixed_times: NDArray[np.float64]  # samples' ages, and when a deme died out
-    carried: NDArray[np.bool_]  # [split, other]: a band's time, between two demes of that split
 
 
 def kinship_of(state: State) -> Kinship:
@@ -50,17 +40,13 @@ def kinship_of(state: State) -> Kinship:
         fixed |= set(zip(segment.homes.tolist(), segment.ages.tolist(), strict=True))
     homes, times = zip(*sorted(fixed), strict=True)
     junctions = state.routes(state.segments[0]).junctions
-    return Kinship(junctions, np.array(homes), np.array(times, float), _carried(state, junctions))
+    return Kinship(junctions, np.array(homes), np.array(times, float))
 
 
-def _carried(state: State, junctions: Records) -> NDArray[np.bool_]:
-    carried = np.zeros((len(state.shape.splits),) * 2, bool)
-    for band in state.bands.records:
-        for split in range(len(state.bands.model.splits)):
-            own = junctions[junctions["split"] == split]
-            is_beside = {*band["demes"]} <= {*own["origin"], *own["goal"]}
-            carried[split, band["first"] :][: band["count"]] = is_beside
-    return carried
+def scatter_splits(state: State, factor: float) -> None:
+    """Before there is a graph. Their order, and that with the samples' ages, stays."""
+    base, splits = kinship_of(state).fixed_times.max(), state.parameters.splits
+    splits[:] = np.where(splits > base, base + (splits - base) * factor, splits)
 
 
 @kernel
@@ -77,26 +63,12 @@ def stretch_splits(
             reach = 2 * math.exp(scales.centre) * REACH * REACH_RANGE ** rng.random()
             old = scales.splits[split]
             new = old * math.exp(step)
-            rubber = Warp(spared, old, new, max(old, new) + reach)
+            band = Warp(spared, old, new, max(old, new) + reach)
             copy_sizes(scales.splits, state.splits)
             state.splits[split] = new
-            if _lay_rubber(kinship, scales.splits, split, rubber, state.warps):
-                log_slopes = step + _carry_bands(kinship, scales.bands, split, state)
-                accepted += try_warps(graphs, scales, state, log_slopes, rng)
+            if _lay_band(kinship, scales.splits, split, band, state.warps):
+                accepted += try_warps(graphs, scales, state, step, rng)
     return accepted
-
-
-@inline
-def _carry_bands(kinship: Kinship, bands: Records, split: int, state: Warping) -> float:
-    """Warp the times that go along with a split. Returns their log Jacobian."""
-    log_slopes = 0.0
-    for band in bands:
-        warp = warp_of(state.warps, band.demes[0])
-        for other in range(band.first, band.first + band.count):
-            if kinship.carried[split, other]:
-                state.splits[other], slope = warp_time(warp, state.splits[other])
-                log_slopes += math.log(slope)
-    return log_slopes
 
 
 @inline
@@ -122,33 +94,27 @@ def _count_under(
 
 
 @inline
-def _lay_rubber(
+def _lay_band(
     kinship: Kinship,
     splits: NDArray[np.float64],
     split: int,
-    rubber: Warp,
+    band: Warp,
     warps: NDArray[np.float64],
 ) -> bool:
     """Give each deme its warp, or say that the split would pass something.
 
-    The rubber's `low` is the share of the room under the split that is spared. Each choice is
-    symmetric in the old time and the new. Demes that carry a band between them get one warp.
+    The band's `low` is the share of the room under the split that is spared. Each choice is
+    symmetric in the old time and the new.
     """
-    spared, old, new, highest = rubber
-    floor, ceiling = 0.0, highest
-    for deme in range(len(warps) * kinship.carried[split].any()):
-        if _is_beside(kinship, deme, split):
-            low, high = _room(kinship, splits, split, deme)
-            floor, ceiling = max(floor, low), min(ceiling, high)
+    spared, old, new, highest = band
     warps[:] = 0.0
     for deme in range(len(warps)):
         if _is_beside(kinship, deme, split):
             low, high = _room(kinship, splits, split, deme)
-            low, high = max(low, floor), min(high, ceiling)
             if not low < new < high:
                 return False
             low += spared * (min(old, new) - low)
-            set_warp(warps, deme, Warp(low, old, new, high))
+            set_warp(warps, deme, Warp(low, old, new, min(high, highest)))
     return True
 
 
@@ -162,8 +128,7 @@ def _room(
         if kinship.fixed_demes[index] == deme:
             low, high = _narrowed(low, high, splits[split], kinship.fixed_times[index])
     for other in range(len(splits)):
-        stays = other != split and not kinship.carried[split, other]
-        if stays and _is_beside(kinship, deme, other):
+        if other != split and _is_beside(kinship, deme, other):
             low, high = _narrowed(low, high, splits[split], splits[other])
     return low, high
 

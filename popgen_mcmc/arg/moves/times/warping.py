@@ -22,8 +22,7 @@ from popgen_mcmc.arg.moves.times.sizes import (
     copy_sizes,
     log_history,
 )
-from popgen_mcmc.arg.prior.bands import log_time_prior
-from popgen_mcmc.arg.prior.hyperpriors import RATE_INVERSE_SCALE, RATE_SHAPE
+from popgen_mcmc.arg.prior.hyperpriors import RATE_INVERSE_SCALE, RATE_SHAPE, log_split_prior
 from popgen_mcmc.jit import inline, inner, kernel
 
 NOW, TRIAL = range(2)
@@ -80,7 +79,7 @@ def set_warp(warps: NDArray[np.float64], deme: int, warp: Warp) -> None:
 
 
 @inline
-def warp_of(warps: NDArray[np.float64], deme: int) -> Warp:
+def _warp_of(warps: NDArray[np.float64], deme: int) -> Warp:
     return Warp(warps[deme, 0], warps[deme, 1], warps[deme, 2], warps[deme, 3])
 
 
@@ -140,7 +139,7 @@ def _warp_graphs(graphs: Graphs, scales: Scales, state: Warping) -> float:
     genetic, density, log_slopes, slopes = 0.0, 0.0, 0.0, 1.0
     for index in range(len(terms)):
         term = terms[index]
-        time, slope = warp_time(warp_of(state.warps, term.deme), times[index])
+        time, slope = warp_time(_warp_of(state.warps, term.deme), times[index])
         add_point(tallies, scales, time, term)
         genetic += term.genetic * time
         density -= term.mutational * time
@@ -166,7 +165,8 @@ def _warp_graphs(graphs: Graphs, scales: Scales, state: Warping) -> float:
 @inner
 def _add_parameters(scales: Scales, state: Warping) -> None:
     density = log_history(state.sizes, scales.log_roughness, state.tallies[TRIAL], scales)
-    density += log_time_prior(state.splits, scales.centre, scales.bands)
+    for split in state.splits:
+        density += log_split_prior(split, scales.centre)
     state.sums[TRIAL, DENSITY] += density
 
 
@@ -176,7 +176,7 @@ def _carry_sizes(scales: Scales, state: Warping) -> None:
     for epoch in range(len(state.sizes)):
         state.sizes[epoch] = scales.log_sizes[epoch]
         if scales.infer_history:
-            state.sizes[epoch] += _log_stretch(scales.starts, epoch, warp_of(state.warps, 0))
+            state.sizes[epoch] += _log_stretch(scales.starts, epoch, _warp_of(state.warps, 0))
         elif scales.infer_demography:
             state.sizes[epoch] += _log_wait(state.tallies[TRIAL], epoch, scales.centre)
             state.sizes[epoch] -= _log_wait(state.tallies[NOW], epoch, scales.centre)
