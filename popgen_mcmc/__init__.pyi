@@ -327,7 +327,7 @@ def sample_arg(
         How the populations of the sample sheet split: a tree like "((CEU,CHB),YRI)", or a demes
         file, which may have pulses of gene flow. Their parameters are inferred.
     fix_demography : default False
-        Keep the demes file's times and sizes.
+        Keep the demes file's values. A model with migration needs it.
     generation_time : default None
         Years per generation, to give the times of splits in years too.
     calls : default 'weigh'

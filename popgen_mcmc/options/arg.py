@@ -52,7 +52,9 @@ class ArgOptions(GenotypeOptions, JobOptions):
         description='How the populations of the sample sheet split: a tree like "((CEU,CHB),YRI)", '
         "or a demes file, which may have pulses of gene flow. Their parameters are inferred.",
     )
-    fix_demography: bool = Field(False, description="Keep the demes file's times and sizes.")
+    fix_demography: bool = Field(
+        False, description="Keep the demes file's values. A model with migration needs it."
+    )
     generation_time: float | None = Field(
         None, gt=0, description="Years per generation, to give the times of splits in years too."
     )

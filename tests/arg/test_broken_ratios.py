@@ -208,6 +208,20 @@ BREAKS = {
         "SPLIT_UNKNOWN",
         "times",
     ),
+    "chance of a jump's route": (
+        "moves/sgpr/path_density",
+        "afloat * chance_of(route, old, new)",
+        "afloat",
+        "GHOST",
+        "long regraft",
+    ),
+    "chance of a captured route": (
+        "moves/sgpr/path_density",
+        "spared -= math.log(chance_of(route, after.time, step.join_time))",
+        "pass",
+        "GHOST",
+        "long regraft",
+    ),
     "chance of a loop's route": (
         "moves/break_times",
         "chance_of(route, event.break_time, event.join_time)",

@@ -61,7 +61,7 @@ def guess_tracts(
             continue
         models = (_with_share(model, junction.pulse, share) for share in (0.0, 1.0))
         stayed, taken = (_simulate(segment, m, (takers, others), pair_time, rng) for m in models)
-        alleles = [_alleles(calls, haplotype, others) for haplotype in takers]
+        alleles = [_alleles(calls, haplotype, others) for haplotype in takers.tolist()]
         pulse = junction.share, recombination * junction.time
         found = _fit(alleles, segment.data.sites, taken / stayed, pulse, rng).T
         routes[:, takers] += np.int16(1 << junction.pulse) * (found & (routes[:, takers] == 0))
