@@ -76,11 +76,8 @@ def test_windows_take_the_pilots_medians_and_no_threads_change_them(tmp_path, ru
 
 
 def test_one_window_stands_for_a_pilot_that_would_cover_it_all():
-    options, model = (
-        ArgOptions.parse({"out": ".", "mutation_rate": 1e-8}),
-        worlds.SPLIT_UNKNOWN.model,
-    )
-    usual = options.window_sites
+    options = ArgOptions.parse({"out": ".", "mutation_rate": 1e-8})
+    model, usual = worlds.SPLIT_UNKNOWN.model, options.window_sites
     assert piloting.window_sites(model, options, usual + 1) > usual
     assert piloting.window_sites(model, options, 1e6) == usual
     assert piloting.window_sites(worlds.SPLIT.model, options, usual + 1) == usual
