@@ -135,6 +135,7 @@ class Pipeline:
         warnings = data_warnings(run.contigs, rate, given_ne, not model.demography) + map_warnings
         warnings += modelling.evidence_warnings(contigs, options, run.choices)
         warnings += modelling.omissions(options, model, run.choices) + _plan_warnings(run.plan)
+        warnings += populations.warnings(model.demography)
         run.warnings = list(dict.fromkeys(warnings))
         for warning in run.warnings:
             log.warning(warning)
