@@ -212,14 +212,14 @@ BREAKS = {
         "moves/sgpr/path_density",
         "afloat * chance_of(route, old, new)",
         "afloat",
-        "GHOST",
+        "ISLANDS",
         "long regraft",
     ),
     "chance of a captured route": (
         "moves/sgpr/path_density",
         "spared -= math.log(chance_of(route, after.time, step.join_time))",
         "pass",
-        "GHOST",
+        "ISLANDS",
         "long regraft",
     ),
     "chance of a loop's route": (
@@ -287,11 +287,13 @@ BREAKS = {
     ),
 }
 # At most: enough for an expected score three standard errors above the limit, where the test stops.
-# A score grows with the root of the replicates. Three terms are small.
+# A score grows with the root of the replicates. Five terms are small.
 REPLICATES = dict.fromkeys(BREAKS, 2000) | {
     "acceptance step": 10_000,
     "floating lineage": 10_000,
     "one level for all tries": 10_000,
+    "chance of a jump's route": 10_000,
+    "chance of a captured route": 10_000,
 }
 
 
