@@ -28,6 +28,9 @@ RECALL_POWER = 1.5  # on that of the phase: `benchmarks.thin`
 # Among many haplotypes a switch is plain to see, and a round costs their square.
 FEWEST_SEARCHES, MOST_SEARCHES, SEARCHES_TIMES_HAPLOTYPES = 2, 30, 3000
 SEARCH_HEAT = 0.3  # extra jumps per site, over the number of haplotypes
+# A plain draw from the copying model keeps twice the wrong switches that a graph's posterior has,
+# and the graph is slow to shed them. So the search sharpens the model's odds, and the prior's less.
+SEARCH_POWER, SEARCH_PRIOR_POWER = 3.0, 2.0
 
 
 def guess_phase(state: State, segment: SegmentState, rng: Generator) -> None:
@@ -57,7 +60,8 @@ def guess_switches(state: State, segment: SegmentState, rng: Generator) -> None:
         copying.jumps[:] = -np.expm1(-hazards - SEARCH_HEAT / haplotypes)
         rounds = min(max(SEARCHES_TIMES_HAPLOTYPES // haplotypes, FEWEST_SEARCHES), MOST_SEARCHES)
         for _ in range(rounds):
-            rephase(segment.data, phasing, turned, rate, copying, 1.0, rng)
+            sharpened = rate**SEARCH_PRIOR_POWER
+            rephase(segment.data, phasing, turned, sharpened, copying, SEARCH_POWER, rng)
             switches = int(list_switches(phasing, turned).sum())
             if not switches:
                 break

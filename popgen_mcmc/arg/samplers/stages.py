@@ -17,7 +17,7 @@ class Stage(IntEnum):
     SAMPLING = 3  # Nothing adapts.
 
 
-LAST_SWEEPS = {Stage.SETTLING: 3, Stage.RATES_HELD: 20}  # The run says when tuning ends.
+LAST_SWEEPS = {Stage.SETTLING: 3, Stage.RATES_HELD: 8}  # The run says when tuning ends.
 
 Schedule = dict[Stage, list[Move]]
 
