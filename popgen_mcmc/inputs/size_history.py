@@ -63,6 +63,8 @@ def parse_demes(path: FilePath, text: str) -> "demes.Graph":
     """In generations."""
     import demes
 
+    if not text.strip():
+        raise InputError(f"{path} is empty. Give a demes file that describes the populations.")
     try:
         return demes.loads(text).in_generations()
     except Exception as error:  # demes raises errors of many types, and so does its YAML parser

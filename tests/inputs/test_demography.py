@@ -55,6 +55,7 @@ def test_an_epoch_that_a_split_has_passed_is_left_out(tmp_path):
         (MODEL.replace("size: 5000}", "size: 5000, selfing_rate: 0.5}"), "selfing"),
         (MODEL + "- {name: LONE, epochs: [{start_size: 1}]}", "ANC, LONE without an ancestor"),
         (MODEL.replace("[B]", "[C]"), "not a valid demes file"),
+        ("\n", "is empty"),
     ],
 )
 def test_what_is_not_modelled_is_refused(tmp_path, text, words):
