@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from popgen_mcmc import runfolder
-from popgen_mcmc.answers import plotting
+from popgen_mcmc.answers import plotting, queries
 from popgen_mcmc.answers.genome import GenomeAxis, Span
 from popgen_mcmc.answers.results import AlongGenome
 from popgen_mcmc.errors import InputError
@@ -67,14 +67,11 @@ class Ancestry(AlongGenome):
 def ancestry_of(
     folder: Path,
     spans: Sequence[Span],
-    chosen: dict[str, pd.DataFrame],
+    samples: list[str | int] | None,
     first_draw: Callable[[str], tskit.TreeSequence],
 ) -> Ancestry:
-    """``chosen`` has, by contig, the rows of the sample table that are asked for."""
     tracts = _read(folder)
-    haplotypes = pd.concat(
-        _with_bases(chosen[span.contig], span, first_draw(span.contig)) for span in spans
-    )
+    haplotypes = pd.concat(_haplotypes(samples, span, first_draw(span.contig)) for span in spans)
     table = tracts.merge(pd.DataFrame(spans, columns=["contig", "first", "last"]))
     table["left"] = table["left"].clip(lower=table["first"])
     table["right"] = table["right"].clip(upper=table["last"])
@@ -97,8 +94,12 @@ def _read(folder: Path) -> pd.DataFrame:
         return bed.assign(contig=bed["#contig"], mean=bed["probability"].astype(float), **ends)
 
 
-def _with_bases(samples: pd.DataFrame, span: Span, draw: tskit.TreeSequence) -> pd.DataFrame:
-    """A haplotype has no edge in a gap, or where it does not exist."""
+def _haplotypes(
+    chosen: list[str | int] | None, span: Span, draw: tskit.TreeSequence
+) -> pd.DataFrame:
+    """With the bases of each. One has no edge in a gap, or where it does not exist."""
+    table = queries.sample_table(draw)
+    samples = table.iloc[queries.select_haplotypes(table, chosen)]
     lengths = np.diff(np.clip([draw.edges_left, draw.edges_right], span.left, span.right), axis=0)
     bases = np.bincount(draw.edges_child, lengths[0], draw.num_nodes)[draw.samples()]
     copies = samples.groupby("individual").cumcount()

@@ -252,12 +252,7 @@ class ArgRun(Run):
         Its plot paints the haplotypes, and its ``shares`` are each individual's.
         """
         spans, listed = queries.select_spans(self._spans, region), queries.listed(samples)
-        tables = {span.contig: self.samples(span.contig) for span in spans}
-        chosen = {
-            contig: table.iloc[queries.select_haplotypes(table, listed)]
-            for contig, table in tables.items()
-        }
-        return ancestry_of(self.folder, spans, chosen, lambda contig: self.draws(contig)[0])
+        return ancestry_of(self.folder, spans, listed, lambda contig: self.draws(contig)[0])
 
     def local_tree(
         self, position: Region, *, allele: str | None = None, level: float = 0.95

@@ -14,6 +14,7 @@ from popgen_mcmc import load_run, sample_arg, write_answers
 from popgen_mcmc.arg.output.tracts import pulses_at
 from popgen_mcmc.report.arg_tracts import tract_sections
 from popgen_mcmc.runs.output import tracts
+from popgen_mcmc.runs.sampling import tract_precision
 from tests.arg import worlds
 from tests.reference import smc_prime as plain
 from tests.runs.conftest import FLAWLESS, RATE
@@ -99,6 +100,21 @@ def test_a_run_with_a_pulse_writes_tracts_and_resumes(tmp_path, run, assert_same
     assert table(tmp_path / "run")["kind"].tolist()[-2:] == ["pulse_time", "pulse_share"]
     assert any("gene flow from GHOST into B" in each for each in summary["demography"]["in_words"])
     assert_ancestry_is_the_beds(tmp_path / "run")
+    assert "Tracts: not ready, since" in summary["verdict"]
+
+
+def test_tracts_are_ready_only_if_the_chains_agree():
+    """Each of four chains has 50 independent draws of 4,000 cells, or is stuck at one draw."""
+    rng = np.random.default_rng(1)
+    mixing, stuck = (rng.binomial(draws, 0.2, (4, 4000)) / draws for draws in (50, 1))
+    mixing_sums, stuck_sums = map(tract_precision.sums_of, (mixing, stuck))
+    answer = tract_precision.judge([mixing_sums])
+    assert answer["usable"]
+    # 12,000 degrees of freedom fix the error to 0.65%, and it is over a square that is 2% high.
+    assert answer["error"] == pytest.approx(np.sqrt(0.2 * 0.8 / 200) / 0.2, rel=0.04)
+    assert tract_precision.judge([stuck_sums])["why"] == "their ESS is 3 of 30"
+    assert not tract_precision.judge([mixing_sums, stuck_sums])["usable"]
+    assert "one chain" in tract_precision.judge([tract_precision.sums_of(mixing[:1])])["why"]
 
 
 @pytest.mark.validation

@@ -9,6 +9,7 @@ from popgen_mcmc.runs import policy
 from popgen_mcmc.runs.output import advice, unsettled
 from popgen_mcmc.runs.output.findings import Result
 from popgen_mcmc.runs.planning.plan import Plan
+from popgen_mcmc.runs.sampling import tract_precision
 from popgen_mcmc.runs.sampling.result import DISAGREE, is_ready
 from popgen_mcmc.runs.store.paths import UNSETTLED
 
@@ -20,6 +21,7 @@ _LABELS = {
     "history": "Size history",
     "demography": "Splits and sizes",
     "recombination_rate": "Recombination rate",
+    "tracts": "Tracts",
 }
 
 
@@ -31,6 +33,8 @@ def verdict(
     pilot_reasons = [f"Pilot: {reason}" for reason in (pilot_result or {}).get("reasons", [])]
     reasons = pilot_reasons + _window_reasons(results, missed)
     answers = {"trees": _trees(plan, results, pilot_result), **_parameters(results, pilot_result)}
+    if all("tracts" in result for result in results):
+        answers["tracts"] = _tracts(results, answers)
     trees_ready = answers["trees"]["usable"]
     forecast = advice.forecast(plan, results, pilot_result, trees_ready)
     if forecast.is_unbounded:
@@ -115,6 +119,15 @@ def _parameters(results: list[Result], pilot_result: Result | None) -> dict[str,
             error = float(np.linalg.norm(errors) / len(errors))
             found[name] = {"usable": not whys, "error": error, "why": next(iter(whys), "")}
     return found
+
+
+def _tracts(results: list[Result], others: dict[str, Answer]) -> Answer:
+    """The chains must agree on them, and on the trees and the demography that they rest on."""
+    answer = tract_precision.judge([result["tracts"] for result in results])
+    for name in ("trees", "demography"):
+        if answer["usable"] and name in others and not others[name]["usable"]:
+            answer |= {"usable": False, "why": f"the {_LABELS[name].lower()} are not"}
+    return answer
 
 
 def _headline(plan: Plan, converged: bool, trees_ready: bool) -> str:

@@ -72,11 +72,11 @@ class ArgEnsemble(Ensemble[Task, Sampler]):
             return None
         return np.asarray(np.mean([each.mean(batches) for each in sums], axis=0))
 
-    def mean_tracts(self, warmup: int) -> NDArray[np.float64]:
-        """Over every sweep after the warm-up, or over the last batch of a very short run."""
+    def tracts_by_chain(self, warmup: int) -> NDArray[np.float64]:
+        """Means over every sweep after the warm-up, or over the last batch of a very short run."""
         sums = self._sums("tracts")
         batches = sums[0].after(warmup) or sums[0].after(0)[-1:]
-        return np.asarray(np.mean([each.mean(batches) for each in sums], axis=0))
+        return np.array([each.mean(batches) for each in sums])
 
     def _sums(self, name: str) -> list[Batches]:
         return [member.sums[name] for member in self.members]

@@ -9,6 +9,7 @@ import numpy as np
 from popgen_mcmc.arg.prior.hyperpriors import EPOCH_STARTS
 from popgen_mcmc.arg.prior.pooled import pooled_sizes
 from popgen_mcmc.arg.state import State
+from popgen_mcmc.runs.sampling import tract_precision
 from popgen_mcmc.runs.sampling.arg_ensemble import ArgEnsemble
 from popgen_mcmc.runs.sampling.readiness import Readiness
 from popgen_mcmc.runs.sampling.thinning import spread
@@ -35,6 +36,7 @@ def conclude(ensemble: ArgEnsemble, trace: Trace, warmup: int) -> dict[str, Any]
         **asdict(verdict),
         "unbounded_rate": is_rate_unbounded(trace, verdict, task.snps),
         "trees": _trees(ensemble),
+        **_tracts(ensemble, warmup),
         "acceptance": ensemble.acceptance(),
         "history": _history_band(ensemble, trace),
     }
@@ -76,6 +78,13 @@ def _trees(ensemble: ArgEnsemble) -> dict[str, Any]:
         "times_longer": trees.times_longer,
         "unsettled": _unsettled(task.places[0].borders.tolist(), trees) if task.core else [],
     }
+
+
+def _tracts(ensemble: ArgEnsemble, warmup: int) -> dict[str, dict[str, float]]:
+    """The pilot has none."""
+    if not (ensemble.task.model.has_pulses and ensemble.task.core):
+        return {}
+    return {"tracts": tract_precision.sums_of(ensemble.tracts_by_chain(warmup))}
 
 
 def _unsettled(borders: list[int], trees: Readiness) -> list[tuple[int, int, str]]:

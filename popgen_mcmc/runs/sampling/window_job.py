@@ -138,7 +138,7 @@ def _export(
         band = np.mean(rates, axis=0) if mean is None else mean, lower, upper
         learnt |= {"map_positions": recombination_map[0], "map_rates": np.stack(band, axis=1)}
     if task.model.has_pulses:
-        tracts = ensemble.mean_tracts(warmup).astype(np.float32)
+        tracts = ensemble.tracts_by_chain(warmup).mean(axis=0).astype(np.float32)
         learnt |= {"tract_borders": task.places[0].borders, "tracts": tracts}
     write_arrays(files.learnt, {"pieces": runfolder.digest_of(files.pieces)}, learnt)
     return {"offsets": offsets, "errors": corrections.tallies()}
