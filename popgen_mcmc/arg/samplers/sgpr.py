@@ -35,12 +35,9 @@ from popgen_mcmc.arg.state import State
 MANY_SNPS = 500
 
 
-def _waits_for_sizes(state: State) -> bool:
-    """Inferred hotspots are far slower than a history, though not than splits."""
-    model = state.model
+def _holds_sizes_firmly(state: State) -> bool:
     snps = sum(len(segment.genotypes.positions) for segment in state.segments)
-    are_slowest = model.infer_demography or (model.infer_history and not model.infer_hotspots)
-    return are_slowest and snps >= MANY_SNPS
+    return (state.model.infer_history or state.model.infer_demography) and snps >= MANY_SNPS
 
 
 def _weighs_genotypes(state: State) -> bool:
@@ -50,7 +47,7 @@ def _weighs_genotypes(state: State) -> bool:
 # A sweep, in order. The columns are the stages: settling, rates held, tuning and sampling.
 STEPS = (
     always(regraft.MOVE),
-    Step(None, times.AT_HELD_RATE, times.WITH_FRESH_RATE, times.MOVE, is_due=_waits_for_sizes),
+    Step(None, times.AT_HELD_RATE, times.WITH_FRESH_RATE, times.MOVE, is_due=_holds_sizes_firmly),
     always(regraft.MOVE),
     # While miscalls are held back, switches would explain their conflicts, and then be slow to go.
     Step(mend.IF_COMMON, mend.IF_COMMON, mend.IF_COMMON, mend.MOVE),
