@@ -67,7 +67,7 @@ def assess(chains: list[Batches], places: int, warmup: int, effort: policy.Effor
         variance = (own.within + own.between)[counted].sum()
         sizes.append(float(variance / max(own.of_mean[counted].sum(), 1e-6 * variance)))
         if sizes[-1] < effort.place_ess:
-            shortfalls.append(f"the ESS of their {name} is {sizes[-1]:.0f} of {effort.place_ess}")
+            shortfalls.append(f"the ESS of their {name} is {int(sizes[-1])} of {effort.place_ess}")
         if own.drift[counted].sum() > policy.MOST_DRIFT * variance:
             shortfalls.append(f"all chains still drift in their {name}")
     of_draws = (variances.within + variances.between) / max(effort.draws, 1)

@@ -30,6 +30,6 @@ def judge(windows: Sequence[dict[str, float]]) -> dict[str, Any]:
         sum(window[name] for window in windows) for name in ("squares", "variance", "of_mean")
     )
     ess = variance / of_mean if of_mean else math.inf
-    why = f"their ESS is {ess:.0f} of {policy.PLACE_ESS}" if ess < policy.PLACE_ESS else ""
+    why = f"their ESS is {int(ess)} of {policy.PLACE_ESS}" if ess < policy.PLACE_ESS else ""
     error = math.sqrt(of_mean / squares) if squares else math.nan
     return {"usable": not why, "error": error, "why": why}

@@ -74,7 +74,7 @@ def _why_not(own: Mapping[str, Mapping[str, float]], disagrees: bool, targets: T
     """In a few words. The verdict's reasons have it in full."""
     ess = np.nan_to_num([row[key] for row in own.values() for key in ("ess", "ess_tail")]).min()
     if ess < targets.ess:
-        return f"its ESS is {ess:.0f} of {targets.ess:g}"
+        return f"its ESS is {int(ess)} of {targets.ess:g}"
     return "the chains disagree on it" if disagrees or shortfalls(own, targets) else ""
 
 
