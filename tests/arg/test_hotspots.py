@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 from scipy.integrate import quad
 
-from popgen_mcmc.arg.initial.first_rates import guess_rates
+from benchmarks.cases import SHAPES, simulated
+from popgen_mcmc.arg.initial.first_rates import HOT_ROUNDS, guess_rates
 from popgen_mcmc.arg.moves.hotspots import tally_bins
 from popgen_mcmc.arg.prior import hotspots
 from popgen_mcmc.arg.state import State
@@ -73,3 +74,15 @@ def test_the_first_rates_find_the_level_and_a_hotspot():
     hot = msprime.RateMap(position=[0, 70_000, 80_000, 150_000], rate=[3e-9, 1e-7, 3e-9])
     left, middle, right = np.mean([first_map(hot, seed) for seed in range(1, 5)], axis=0)
     assert middle > 5 * max(left, right)
+
+
+def test_no_bin_runs_away_with_a_given_rate_that_the_jumps_fall_short_of(tmp_path):
+    """After a bottleneck they do. The true map is even, and a bin that runs away gets over half."""
+    case = simulated(SHAPES["bottleneck"], 57, tmp_path)
+    rates = {"mutation_rate": case.mutation_rate, "recombination_rate": case.recombination_rate}
+    run = Pipeline.check(case.vcf, ArgOptions.parse({"out": "unused"} | rates))
+    for seed in range(10):
+        state = State(run.segments, run.plan.model)
+        guess_rates(state, np.random.default_rng(seed), HOT_ROUNDS)
+        factors = state.segments[0].hotspots.factors
+        assert factors.max() < factors.sum() / 2

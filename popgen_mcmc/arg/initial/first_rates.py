@@ -34,8 +34,9 @@ def guess_rates(state: State, rng: Generator, rounds: int = RATE_ROUNDS) -> None
     if not (model.infer_hotspots or model.infer_recombination):
         return
     copyings = [copy.make_copying(each.data, each.phasing.shared, 0.0) for each in state.segments]
+    pairs, rate = list(zip(state.segments, copyings, strict=True)), parameters.recombination
     for _ in range(rounds):
-        tallies = [_tally(state, *each, rng) for each in zip(state.segments, copyings, strict=True)]
+        tallies = [_tally(state, segment, copying, rate, rng) for segment, copying in pairs]
         if not any(each["exposure"].any() for each in tallies):
             return
         events, exposure = (sum(t[name].sum() for t in tallies) for name in ("events", "exposure"))
@@ -48,6 +49,9 @@ def guess_rates(state: State, rng: Generator, rounds: int = RATE_ROUNDS) -> None
             parameters.recombination = rng.gamma(RATE_SHAPE + events) / (
                 RATE_INVERSE_SCALE + exposure
             )
+        # Beside a given rate the jumps need a level of their own. Were it too high for them, each
+        # round would multiply the hottest bin's share, until that bin held nearly all.
+        rate = parameters.recombination if model.infer_recombination else (events + 1) / exposure
 
 
 def overshoot_hotspots(state: State, rng: Generator) -> None:
@@ -62,13 +66,15 @@ def overshoot_hotspots(state: State, rng: Generator) -> None:
         segment.set_factors(np.where(factors > HOT_FACTOR, HOT_BOOST * factors, factors))
 
 
-def _tally(state: State, segment: SegmentState, copying: Copying, rng: Generator) -> Records:
-    """The jumps in each bin, and how many the given map would expect there."""
+def _tally(
+    state: State, segment: SegmentState, copying: Copying, rate: float, rng: Generator
+) -> Records:
+    """The jumps in each bin at ``rate`` times the map, and how many the given map would expect."""
     data, haplotypes, hotspots = segment.data, len(segment.ages), segment.hotspots
     tallies = np.zeros(len(hotspots.factors) if hotspots else 1, BIN)
     if haplotypes < FEWEST_HAPLOTYPES or len(copying.sites) < 2:
         return tallies
-    scale, rate = 2 * state.pair_time * JUMP_SCALE, state.parameters.recombination
+    scale = 2 * state.pair_time * JUMP_SCALE
     hazards = copy.jump_hazards(data, copying.sites, scale * rate)
     copying.jumps[:] = -np.expm1(-hazards - 1e-6)
     firsts = 2 * rng.permutation(haplotypes // 2)[:MOST_PAIRS]
