@@ -32,12 +32,12 @@ def values(chain):
 
 def test_each_parameter_begins_to_move_in_its_stage(chain):
     first, moved_at = values(chain), {}
-    for sweep in range(1, 23):
+    for sweep in range(1, 11):
         chain.sweep(tune=True)
         for name, value in values(chain).items():
             if value != first[name]:
                 moved_at.setdefault(name, sweep)
-    held = dict.fromkeys(("miscall rate", "recombination rate", "hotspots"), 21)
+    held = dict.fromkeys(("miscall rate", "recombination rate", "hotspots"), 9)
     assert moved_at == {"sizes": 4, "switch rate": 4, **held}
 
 

@@ -20,7 +20,8 @@ def edit_records(path, edit):
 @pytest.mark.parametrize("hotspots", [True, False])
 @pytest.mark.parametrize("given", [4 * RATE, RATE / 10])
 def test_a_given_rate_is_said_to_be_rejected_only_if_it_is_wrong(run, simulate, given, hotspots):
-    data = simulate(40_000, 5, recombination_rate=4 * RATE)
+    # A third as long, and the recombinations found at the fixed wrong rate lie just at the limit.
+    data = simulate(120_000, 5, recombination_rate=4 * RATE)
     summary = run(data, recombination_rate=given, hotspots=hotspots, max_sweeps=60, error_rate=0)
     is_rejected = "reject the given recombination rate" in str(summary["warnings"])
     assert is_rejected == (given < RATE)
