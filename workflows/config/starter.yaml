@@ -15,6 +15,7 @@ runs:
     recombination_rate: 1.25e-8
     arg:
       ne: 10000
+      hotspots: false             # The simulation has none. Leave this out for real data.
     answers: true                 # tables and figures
 
   # For your own data, uncomment these lines and drop those that you do not need.
