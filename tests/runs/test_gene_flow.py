@@ -112,7 +112,7 @@ def test_tracts_are_ready_only_if_the_chains_agree():
     assert answer["usable"]
     # 12,000 degrees of freedom fix the error to 0.65%, and it is over a square that is 2% high.
     assert answer["error"] == pytest.approx(np.sqrt(0.2 * 0.8 / 200) / 0.2, rel=0.04)
-    assert tract_precision.judge([stuck_sums])["why"] in {f"their ESS is {n} of 30" for n in (2, 3)}
+    assert tract_precision.judge([stuck_sums])["why"] == "their ESS is 3 of 30"
     assert not tract_precision.judge([mixing_sums, stuck_sums])["usable"]
     assert "one chain" in tract_precision.judge([tract_precision.sums_of(mixing[:1])])["why"]
 
