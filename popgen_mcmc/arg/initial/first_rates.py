@@ -34,9 +34,12 @@ def guess_rates(state: State, rng: Generator, rounds: int = RATE_ROUNDS) -> None
     if not (model.infer_hotspots or model.infer_recombination):
         return
     copyings = [copy.make_copying(each.data, each.phasing.shared, 0.0) for each in state.segments]
-    pairs, rate = list(zip(state.segments, copyings, strict=True)), parameters.recombination
+    rate = parameters.recombination
     for _ in range(rounds):
-        tallies = [_tally(state, segment, copying, rate, rng) for segment, copying in pairs]
+        tallies = [
+            _tally(state, segment, copying, rate, rng)
+            for segment, copying in zip(state.segments, copyings, strict=True)
+        ]
         if not any(each["exposure"].any() for each in tallies):
             return
         events, exposure = (sum(t[name].sum() for t in tallies) for name in ("events", "exposure"))
